@@ -1,0 +1,1 @@
+"""The system, its noise, the model file, structure analysis and sampling."""

@@ -1,0 +1,106 @@
+"""Subspaces and scalings. Every rank decision of the package goes through here."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+
+#: In balanced units, where entries are near 1, a singular value below this is zero.
+RANK_TOLERANCE = 1e-10
+
+
+def _svd(matrix: Array) -> tuple[Array, Array, Array, int]:
+    rows, columns = matrix.shape
+    if matrix.size == 0:
+        return np.eye(rows), np.zeros(0), np.eye(columns), 0
+    left, values, right = np.linalg.svd(matrix)
+    return left, values, right, int(np.sum(values > RANK_TOLERANCE * max(values[0], 1.0)))
+
+
+def _clean(matrix: Array) -> Array:
+    """Restore the zeros that rounding filled in, so that separate subsystems stay separate."""
+    return np.where(np.abs(matrix) > 1e-15 * np.abs(matrix).max(initial=0.0), matrix, 0.0)
+
+
+def rank(matrix: Array) -> int:
+    """Rank of a balanced matrix."""
+    return _svd(matrix)[3]
+
+
+def span(matrix: Array) -> Array:
+    """Orthonormal columns that span the range of a balanced matrix."""
+    left, _, _, found = _svd(matrix)
+    return _clean(left[:, :found])
+
+
+def null(matrix: Array) -> Array:
+    """Orthonormal columns that span the null space of a balanced matrix."""
+    _, _, right, found = _svd(matrix)
+    return _clean(right[found:].conj().T)
+
+
+def left_null(matrix: Array) -> Array:
+    """Orthonormal rows Z with Z @ matrix = 0, for a balanced matrix."""
+    return null(matrix.T).T
+
+
+def pinv(matrix: Array) -> Array:
+    """Pseudo-inverse of a balanced matrix, with the same rank as `rank` finds."""
+    left, values, right, found = _svd(matrix)
+    return _clean((right[:found].T / values[:found]) @ left[:, :found].T)
+
+
+def unit_columns(matrix: Array) -> Array:
+    """The non-zero columns, each of length 1: the same range, with the sizes taken out."""
+    lengths = np.linalg.norm(matrix, axis=0)
+    return matrix[:, lengths > 0] / lengths[lengths > 0]
+
+
+def row_norms(matrix: Array) -> Array:
+    """The length of each row."""
+    return np.sqrt(np.einsum("ij,ij->i", matrix, matrix))
+
+
+def compress(factor: Array) -> Array:
+    """A factor with the same product F F' and no more columns than rows."""
+    if factor.shape[1] <= factor.shape[0]:
+        return factor
+    return np.linalg.qr(factor.T, mode="r").T if factor.size else factor[:, :0]
+
+
+def balance(matrices: Sequence[Array], sizes: Array | None = None) -> tuple[Array, Array]:
+    """Powers of two r, c for which every r[:, None] * M * c has its largest entries near 1.
+
+    The balanced matrices do not depend on the units of the rows and columns, because the first
+    stage is a least-squares fit of log r + log c to -log|M| (Curtis and Reid). That leaves one
+    factor free in each separate subsystem; it is chosen to bring r * `sizes` near 1.
+    """
+    stack = np.abs(np.stack(matrices))
+    _, m, n = stack.shape
+    present = stack > 0
+    logs = np.log2(np.where(present, stack, 1.0))
+    sizes = np.zeros(m) if sizes is None else sizes
+    pull, log_sizes = 1e-6 * (sizes > 0), np.log2(np.where(sizes > 0, sizes, 1.0))
+    weights = present.astype(float)
+    for _ in range(4):
+        total, weighted = weights.sum(axis=0), (weights * logs).sum(axis=0)
+        normal = np.block(
+            [[np.diag(total.sum(axis=1) + pull), total], [total.T, np.diag(total.sum(axis=0))]]
+        )
+        target = np.concatenate([weighted.sum(axis=1) + pull * log_sizes, weighted.sum(axis=0)])
+        fit = np.linalg.lstsq(normal, -target, rcond=1e-13)[0]
+        rows, columns = fit[:m], fit[m:]
+        # An entry far below the others may be rounding dirt: it must not set the units.
+        misfit = logs + rows[:, None] + columns
+        weights = present / (1 + (np.minimum(misfit, 0) / 4) ** 2)
+    largest = np.where(present, logs, -np.inf).max(axis=0)
+    for _ in range(12):  # Ruiz: bring the largest entry of each row and column to 1.
+        scaled = largest + rows[:, None] + columns
+        rows = rows - np.nan_to_num(scaled.max(axis=1, initial=-np.inf), neginf=0.0) / 2
+        columns = columns - np.nan_to_num(scaled.max(axis=0, initial=-np.inf), neginf=0.0) / 2
+    return np.exp2(np.round(rows)), np.exp2(np.round(columns))

@@ -1,0 +1,72 @@
+"""Where a model's signals come from: message fields on a robot, waves in the simulator."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from descest_ros.errors import ModelError
+from descest_ros.model import values
+from descest_ros.model.linalg import Array
+
+_FIELD = re.compile(r"[A-Za-z]\w*(\[[^\[\]]+\])?(\.[A-Za-z]\w*(\[[^\[\]]+\])?)*")
+_TOPIC = re.compile(r"(~?/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
+
+
+@dataclass(frozen=True)
+class Signal:
+    """value = scale * (the field of a message on the topic) + offset."""
+
+    topic: str
+    field: str
+    type: str | None = None
+    scale: float = 1.0
+    offset: float = 0.0
+    hold: float | None = None  # Inputs: seconds that a value stays in force. None: for ever.
+
+
+@dataclass(frozen=True)
+class Wave:
+    """value = offset + amplitude * sin(2π frequency t + phase)."""
+
+    offset: float = 0.0
+    amplitude: float = 0.0
+    frequency: float = 0.0
+    phase: float = 0.0
+
+    def at(self, time: Array) -> Array:
+        """The value `time` seconds after the start."""
+        return self.offset + self.amplitude * np.sin(2 * np.pi * self.frequency * time + self.phase)
+
+
+def read_signal(key: str, entry: Any) -> Signal:
+    """One entry of `signals` or `truth`."""
+    keys = values.group(key, entry, [field.name for field in fields(Signal)])
+    for name, pattern, example in (
+        ("topic", _TOPIC, "/imu/data"),
+        ("field", _FIELD, "twist.linear.x or velocity[left_wheel]"),
+    ):
+        keys[name] = values.text(f"{key}.{name}", keys.get(name))
+        if not pattern.fullmatch(keys[name]):
+            raise ModelError(f"{key}.{name}: expected the form {example}, found '{keys[name]}'")
+    if "type" in keys:
+        parts = values.text(f"{key}.type", keys["type"]).split("/")
+        if len(parts) not in (2, 3) or not all(part.isidentifier() for part in parts):
+            raise ModelError(
+                f"{key}.type: expected the form sensor_msgs/msg/Imu, found '{keys['type']}'"
+            )
+        keys["type"] = f"{parts[0]}/msg/{parts[-1]}"
+    for name in keys.keys() & {"scale", "offset", "hold"}:
+        keys[name] = values.number(f"{key}.{name}", keys[name])
+    if keys.get("hold", 0) < 0:
+        raise ModelError(f"{key}.hold: expected seconds, 0 or more, found {keys['hold']:g}")
+    return Signal(**keys)
+
+
+def read_wave(key: str, entry: Any) -> Wave:
+    """One entry of `excitation`."""
+    keys = values.group(key, entry, [field.name for field in fields(Wave)])
+    return Wave(**{name: values.number(f"{key}.{name}", value) for name, value in keys.items()})

@@ -1,0 +1,1 @@
+"""The run-time recursions. They need NumPy and SciPy only."""

@@ -1,0 +1,236 @@
+"""The structure of the shared least-squares step: all that does not depend on the size of the noise.
+
+Between steps an estimator believes something about p = E x, the part of the next state that the
+dynamic rows fix:
+
+    E x = c + S e + N z        e is unit noise, z is free
+
+One step adds the outputs and the algebraic rows of this instant, and forms the next p:
+
+    C x = y - D u - Gv ε       0 = A2 x + B2 u + G2 ε       p⁺ = A1 x + B1 u + G1 ε
+
+Eliminating x and z leaves x and p⁺ as linear maps of the data (c, u, y) and the noise (e, ε), and
+rows that tie the noise to the data alone: the tests. A `Plan` holds these maps. Because p⁺ is
+formed with the same ε as the outputs, correlated noise needs no special case.
+
+Every rank is decided here, on balanced matrices and orthonormal bases. So the estimators, which
+only weigh the tests, never have to tell a small variance from a zero one.
+"""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import block_diag, qr
+
+from descest_ros.estimators.base import Prior
+from descest_ros.model import linalg
+from descest_ros.model.linalg import Array
+from descest_ros.model.model import Model
+from descest_ros.model.noise import Noise
+
+#: The share of a sum's terms by which a guaranteed bound is widened, to cover rounding.
+ROUNDING = 1e-12
+_MAX_PLANS = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """The structure of a belief `rows @ x = c + S e + N z`, in balanced units."""
+
+    rows: Array
+    free: Array  # N, orthonormal.
+    span: Array  # Orthonormal, spanning S and N together. All else is known exactly.
+
+
+@dataclass(frozen=True, eq=False)
+class Belief:
+    """rows @ x = centre + factor @ e + free @ z, for the state of the coming step."""
+
+    frame: Frame
+    centre: Array
+    factor: Array
+
+    def is_huge(self) -> bool:
+        """Whether it is time to let the state go as unknown, as after an unstable plant's outage."""
+        return max(np.abs(self.factor).max(initial=0), np.abs(self.centre).max(initial=0)) > 1e100
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """[0; p⁺; x] = data @ [c; u; y] + carried @ S e + fresh @ ε + [0; free] z.
+
+    The first `tests` rows are independent in the noise. x is in the model's own units. Missing
+    samples have zero columns in `data`.
+    """
+
+    tests: int
+    data: Array
+    carried: Array
+    fresh: Array
+    free: Array
+    exact: Array  # Tests that no noise reaches: exact @ [c; u; y] = 0, or the model is wrong.
+    unbounded: Array  # For each state: inf if z moves it, else 0.
+    next: Frame
+
+
+def split_rows(E: Array) -> tuple[Array, Array]:
+    """For a balanced E: the indices of independent rows, and combinations Z with Z E = 0.
+
+    Each row of Z is one of the other rows less its part in the independent ones, so a zero row of
+    E stays the equation that the user wrote.
+    """
+    rank = linalg.rank(E)
+    order = qr(E.T, mode="r", pivoting=True)[1] if rank else np.arange(len(E))
+    dynamic, rest = np.sort(order[:rank]), np.sort(order[rank:])
+    algebraic = np.eye(len(E))[rest]
+    algebraic[:, dynamic] = -E[rest] @ linalg.pinv(E[dynamic])
+    algebraic[np.abs(algebraic) < 1e-14] = 0.0
+    return dynamic, algebraic
+
+
+class Equations:
+    """A model's rows in balanced units, and the plans for each pattern of missing samples."""
+
+    def __init__(
+        self,
+        model: Model,
+        noise: Noise,
+        *,
+        units: Array | None = None,
+        late: int = 0,
+        exact: bool = True,
+    ) -> None:
+        """`units` keeps the state units of an earlier model, for a time-varying system.
+
+        The last `late` equations are used a step late even if they are algebraic, as the papers
+        do. Without `exact`, the caller adds noise to every row, so no test is set apart as exact.
+        """
+        rows, outputs, own_units = model.scales
+        self.units = own_units if units is None else units
+        self._exact = exact
+        E = rows[:, None] * model.E * self.units
+        # Columns: the state, the input, the output, the noise.
+        n, q, p = len(model.states), len(model.inputs), len(model.outputs)
+        self._sizes = n, q, p
+        process = rows[:, None] * np.hstack(
+            [model.A * self.units, model.B, np.zeros((len(E), p)), noise.process]
+        )
+        self.sensors = outputs[:, None] * np.hstack(
+            [model.C * self.units, model.D, -np.eye(p), noise.measurement]
+        )
+        dynamic, combinations = split_rows(E[: len(E) - late])
+        dynamic = np.append(dynamic, np.arange(len(E) - late, len(E)))
+        combinations = np.pad(combinations, ((0, 0), (0, late)))
+        self.rows = E[dynamic]
+        self.pick = np.diag(rows)[dynamic]  # From the model's equations to the believed rows.
+        self.dynamic, self.algebraic = process[dynamic], combinations @ process
+        # What is left of terms that cancel is rounding, and would pass for a tiny noise or input.
+        self.algebraic[abs(self.algebraic) < 1e-13 * (abs(combinations) @ abs(process))] = 0.0
+        self._plans: dict[tuple[Frame, bytes], Plan] = {}
+        self._frames: deque[Frame] = deque(maxlen=32)
+        self._unknown = Frame(np.eye(n), np.eye(n), np.eye(n))
+
+    def belief(self, prior: Prior) -> Belief:
+        """The belief before the first step."""
+        n = self._sizes[0]
+        factor = prior.factor / self.units[:, None]
+        free = linalg.span(linalg.unit_columns(prior.free / self.units[:, None]))
+        span = (
+            linalg.span(np.hstack([linalg.unit_columns(factor), free]))
+            if self._exact
+            else np.eye(n)
+        )
+        frame = self._unknown if free.shape[1] == n else self._intern(Frame(np.eye(n), free, span))
+        return Belief(frame, prior.centre / self.units, factor)
+
+    def loosen(self, frame: Frame, directions: Array) -> Frame:
+        """The frame with more free directions."""
+        free = linalg.span(np.hstack([frame.free, linalg.unit_columns(directions)]))
+        return self._intern(Frame(frame.rows, free, linalg.span(np.hstack([frame.span, free]))))
+
+    def rounding(self, terms: Array) -> Array:
+        """A bound on the rounding in each row of a plan, given the sum of its terms' sizes."""
+        unit = np.ones(len(terms))
+        unit[-len(self.units) :] = self.units
+        # The plan's own entries are off by rounding too, even those that should be zero.
+        return ROUNDING * (terms + 0.01 * unit * (terms / unit).max()) + 1e-140
+
+    def plan(self, frame: Frame, missing: Array) -> Plan:
+        """The step from a belief with this frame, where `missing` marks entries of [u; y]."""
+        key = frame, missing.tobytes()
+        plan = self._plans.get(key)
+        if plan is None:
+            if len(self._plans) >= _MAX_PLANS:
+                self._plans.clear()
+            plan = self._plans[key] = self._eliminate(frame, missing)
+        return plan
+
+    def _eliminate(self, frame: Frame, missing: Array) -> Plan:
+        n, q, p = self._sizes
+        r, width = len(frame.rows), self.dynamic.shape[1]
+        # Each row is a linear form in (x, u, y, ε, c): zero for `known`, [p⁺; x] for `wanted`.
+        believed = np.hstack([frame.rows, np.zeros((r, width - n)), -np.eye(r)])
+        added = np.vstack([self.sensors[~missing[q:]], self.algebraic])
+        formed = np.vstack([self.dynamic, np.eye(n, width)])
+        known = np.vstack([believed, np.pad(added, ((0, 0), (0, r)))])
+        wanted = np.pad(formed, ((0, 0), (0, r)))
+        both = np.vstack([known, wanted])
+        sample, noise, carried = slice(n, n + q + p), slice(n + q + p, width), slice(width, None)
+
+        lost_inputs = linalg.unit_columns(both[:, n + np.flatnonzero(missing[:q])])
+        unknowns = np.hstack([both[:, :n], both[:, carried] @ frame.free, lost_inputs])
+        fixing, moved = unknowns[: len(known)], unknowns[len(known) :]
+        loose = linalg.null(fixing)
+        solve = linalg.pinv(fixing)
+        # Of all the solutions take the one with the least z, so a free state keeps its centre.
+        solve = solve - loose @ linalg.pinv(loose[n:]) @ solve[n:]
+        wanted = wanted - moved @ solve @ known
+        free = linalg.span(moved @ loose)
+
+        tests = linalg.left_null(fixing)
+        exact, after = tests[:0], len(self.rows)
+        next_free = linalg.span(free[:after])
+        next_span = np.eye(after)
+        if self._exact:
+            sources = linalg.span(
+                np.hstack([both[:, carried] @ frame.span, linalg.unit_columns(both[:, noise])])
+            )
+            reach = tests @ sources[: len(known)]
+            if len(silent := linalg.left_null(reach)):
+                exact, tests = silent @ tests, linalg.span(reach).T @ tests
+            spread = sources[len(known) :] - moved @ solve @ sources[: len(known)]
+            next_span = linalg.span(np.hstack([spread[:after] @ linalg.null(reach), next_free]))
+
+        to_units = block_diag(np.eye(after), np.diag(self.units))
+        maps = np.vstack([exact @ known, tests @ known, to_units @ wanted])
+        data = np.hstack([maps[:, carried], maps[:, sample] * ~missing])
+        maps = maps[len(exact) :]
+        return Plan(
+            tests=len(tests),
+            data=data[len(exact) :],
+            carried=np.ascontiguousarray(maps[:, carried]),
+            fresh=np.ascontiguousarray(maps[:, noise]),
+            free=to_units @ free,
+            exact=data[: len(exact)],
+            unbounded=np.where(linalg.row_norms(free[after:]) > linalg.RANK_TOLERANCE, np.inf, 0.0),
+            next=self._intern(Frame(self.rows, next_free, next_span)),
+        )
+
+    def _intern(self, frame: Frame) -> Frame:
+        """An equal frame seen before, if any: plans are then reused, and subspaces cannot drift."""
+        for seen in self._frames:
+            if (
+                np.array_equal(seen.rows, frame.rows)
+                and _same_subspace(seen.free, frame.free)
+                and _same_subspace(seen.span, frame.span)
+            ):
+                return seen
+        self._frames.appendleft(frame)
+        return frame
+
+
+def _same_subspace(a: Array, b: Array) -> bool:
+    return a.shape == b.shape and np.abs(b - a @ (a.T @ b)).max(initial=0.0) < 1e-12

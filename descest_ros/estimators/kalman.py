@@ -1,0 +1,171 @@
+"""The descriptor Kalman filter, predictor and smoother: the shared step with Gaussian noise."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import chdtri, ndtri
+
+from descest_ros.estimators.base import MAX_SAMPLE, Estimator, Prior, Setup
+from descest_ros.estimators.equations import Belief, Equations
+from descest_ros.estimators.estimate import COVARIANCE, INCONSISTENT, REJECTED, Estimate, Track
+from descest_ros.estimators.kalman_steady import SteadyKalman, converged
+from descest_ros.estimators.smoother import smooth
+from descest_ros.estimators.step import Update, update
+from descest_ros.model.linalg import Array
+from descest_ros.model.model import Model
+
+#: Without a gate, an innovation less likely than this is still used, but called inconsistent.
+IMPLAUSIBLE = 1e-12
+
+
+@lru_cache(maxsize=1024)
+def _chi_square(tests: int, tail: float) -> float:
+    return float(chdtri(tests, tail)) if tests else np.inf
+
+
+def quantile(confidence: float) -> float:
+    """The half-width of a Gaussian's central interval, in standard deviations."""
+    return float(ndtri((1 + confidence) / 2))
+
+
+class Kalman(Estimator):
+    """Minimises the sum of squares of the whitened noise over all data so far."""
+
+    kind = COVARIANCE
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        model, options = setup.model, setup.options
+        noise = model.noise("gaussian")
+        self._classic, self._mode = options["classic"], options["mode"]
+        self._quantile = quantile(options["confidence"])
+        self._gated = options["gate"] > 0
+        self._tail = 1 - options["gate"] if self._gated else IMPLAUSIBLE
+        self._equations = Equations(model, noise, late=len(model.E) * self._classic)
+        prior = Prior.of(model.initial_state, noise.initial)
+        if setup.prior:
+            prior = Prior(setup.prior.centre, setup.prior.factor / self._quantile, setup.prior.free)
+        self._belief = self._equations.belief(prior)
+        self._buffer = np.empty(self._inputs + self._outputs)
+        self._current = model
+        self._steady: SteadyKalman | None = None
+        self._last: Update | None = None
+        self._steps = self._repeats = 0
+
+    def use(self, model: Model) -> None:
+        if model is self._current:
+            return
+        self._check_like(model)
+        self._thaw()
+        self._current = model
+        units, late = self._equations.units, len(model.E) * self._classic
+        self._equations = Equations(model, model.noise("gaussian"), units=units, late=late)
+
+    def step(self, u: ArrayLike | None, y: ArrayLike) -> Estimate:
+        if (steady := self._steady) is not None:
+            self._fill(steady.data, steady.carried, u, y)
+            if (estimate := steady.step()) is not None:
+                return estimate
+            self._thaw()
+        self._fill(self._buffer, 0, u, y)
+        return self._advance(self._buffer)[1]
+
+    def run(
+        self, inputs: ArrayLike | None, outputs: ArrayLike, models: Sequence[Model] | None = None
+    ) -> Track:
+        if self._mode != "smooth":
+            return super().run(inputs, outputs, models)
+        updates, filtered = [], []
+        for k, sample in enumerate(self._record(inputs, outputs, models)):
+            if models is not None:
+                self.use(models[k])
+            result, estimate = self._advance(sample)
+            updates.append(result)
+            filtered.append(estimate)
+        smoothed = smooth(updates, self._equations.units) if updates else []
+        for k, (state, factor, unbounded) in enumerate(smoothed):
+            estimate = self._estimate(state, factor, unbounded, filtered[k].statistic)
+            estimate.status, estimate.conflicts = filtered[k].status, filtered[k].conflicts
+            filtered[k] = estimate
+        return Track.of(filtered, self.kind, len(self._model.states))
+
+    def _advance(self, sample: Array) -> tuple[Update, Estimate]:
+        present = np.abs(sample) <= MAX_SAMPLE
+        result = self._update(self._belief, sample, present)
+        cost, status, conflicts = result.cost, None, ()
+        if not self._plausible(result):
+            status = REJECTED if self._gated and not result.contradicted else INCONSISTENT
+            cleaned, conflicts = self._leave_out(sample, present)
+            if self._gated or result.contradicted:
+                result = cleaned
+        self._belief = result.belief
+        self._steps += 1
+        if self._steps % 8 == 0 and self._mode != "smooth" and self._belief.is_huge():
+            self._belief = self._equations.belief(Prior.of(self._model.initial_state, None))
+        shown = result
+        if self._mode == "predict":
+            shown = self._update(result.belief, sample, np.zeros_like(present))
+        estimate = self._estimate(shown.state, shown.factor, shown.plan.unbounded, cost)
+        if status:
+            estimate.status, estimate.conflicts = status, conflicts
+        last, self._last = self._last, result
+        self._repeats = self._repeats + 1 if last and last.plan is result.plan else 0
+        if self._repeats % 8 == 7 and last and self._mode != "smooth" and present.all():
+            if converged(last, result):
+                radius = self._radius(shown.factor, shown.plan.unbounded)
+                limit = _chi_square(result.plan.tests, self._tail)
+                self._steady = SteadyKalman(result, shown, radius, limit)
+        return result, estimate
+
+    def _update(self, belief: Belief, sample: Array, present: Array) -> Update:
+        plan = self._equations.plan(belief.frame, ~present)
+        return update(plan, belief, np.where(present, sample, 0.0))
+
+    def _plausible(self, result: Update) -> bool:
+        return not result.contradicted and result.cost <= _chi_square(result.plan.tests, self._tail)
+
+    def _leave_out(self, sample: Array, present: Array) -> tuple[Update, tuple[str, ...]]:
+        """Drop the output that strains the model most, and again, until the rest are plausible."""
+        present, dropped = present.copy(), []
+        result = self._update(self._belief, sample, present)
+        while not self._plausible(result) and present[self._inputs :].any():
+            trials = {
+                i: self._update(self._belief, sample, present & (np.arange(len(present)) != i))
+                for i in np.flatnonzero(present)
+                if i >= self._inputs
+            }
+            best = min((trial.contradicted, trial.cost) for trial in trials.values())
+            for i, trial in trials.items():
+                # Where the data cannot tell which is wrong, keeping either could keep the outlier.
+                if (trial.contradicted, trial.cost - 1) <= best:
+                    present[i] = False
+                    dropped.append(self._model.outputs[i - self._inputs])
+            result = self._update(self._belief, sample, present)
+        return result, tuple(dropped)
+
+    def _radius(self, factor: Array, unbounded: Array) -> Array:
+        return self._quantile * np.hypot.reduce(factor, axis=1, initial=0.0) + unbounded
+
+    def _estimate(self, state: Array, factor: Array, unbounded: Array, cost: float) -> Estimate:
+        radius = self._radius(factor, unbounded)
+        return Estimate(state, state - radius, state + radius, COVARIANCE, cost, factor)
+
+    def _thaw(self) -> None:
+        if self._steady is not None:
+            centre = self._steady.data[: self._steady.carried].copy()
+            self._belief = Belief(self._belief.frame, centre, self._belief.factor)
+            self._steady, self._last = None, None
+
+    def _sweep(self, samples: Array, track: Track, start: int) -> int:
+        return self._steady.sweep(samples, track, start) if self._steady else 0
+
+    def _adopt(self, previous: Estimator) -> bool:
+        if not isinstance(previous, Kalman):
+            return False
+        previous._thaw()
+        self._belief = previous._belief
+        return True

@@ -1,0 +1,1 @@
+"""Trajectories of descriptor systems, with their noise at or within its limits."""

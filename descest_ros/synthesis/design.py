@@ -1,0 +1,148 @@
+"""A design: a model, an estimator's name and its offline results, as plain data."""
+
+from __future__ import annotations
+
+import logging
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from descest_ros.errors import DataError, DesignError, ModelError, unknown
+from descest_ros.estimators.base import Estimator, Prior, Setup
+from descest_ros.estimators.estimate import Track
+from descest_ros.files import write_text
+from descest_ros.model.linalg import Array
+from descest_ros.model.model import Model
+from descest_ros.synthesis import catalogue
+from descest_ros.synthesis.gains import Gains
+from descest_ros.synthesis.options import read_options
+
+log = logging.getLogger("descest_ros")
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Design:
+    """An estimator ready to start. `design` makes one and `load_design` reads one."""
+
+    model: Model
+    estimator: str
+    options: Mapping[str, Any]
+    _system: Model  # What the estimator runs on: the model, or its sampled form.
+    _gains: Gains
+
+    @property
+    def half_widths(self) -> Array:
+        """Each state's bound in steady state with every sample present; inf where there is none."""
+        return self._gains.half_widths
+
+    @property
+    def figures(self) -> Mapping[str, float]:
+        """Numbers that describe this design, such as an ellipsoid's steady `volume`."""
+        return self._gains.figures
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What a user of this design should know."""
+        return self._gains.notes
+
+    def start(
+        self, state: ArrayLike | None = None, half_widths: ArrayLike | None = None
+    ) -> Estimator:
+        """A new estimator at the model's initial set, or at `state` ± `half_widths`.
+
+        Without `half_widths`, `state` is only a guess and the state counts as unknown.
+        """
+        if self.options.get("mode") == "smooth":
+            raise DesignError("the smoother needs a whole record: use design.run or descest replay")
+        return self._start(_prior(self.model, state, half_widths))
+
+    def run(
+        self, inputs: ArrayLike | None, outputs: ArrayLike, *, models: Sequence[Model] | None = None
+    ) -> Track:
+        """Estimate a whole record, a row a step. `models` gives time-varying matrices, one a step."""
+        return self._start(None).run(inputs, outputs, models)
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the design file atomically."""
+        from descest_ros.synthesis.design_file import dumps  # That module builds on this one.
+
+        write_text(Path(path), dumps(self))
+
+    def _start(self, prior: Prior | None) -> Estimator:
+        runtime: type[Estimator] = catalogue.family(self.estimator).load("runtime")
+        return runtime(Setup(self._system, self.options, self._gains.arrays, prior))
+
+    def __repr__(self) -> str:
+        return f"<Design {self.estimator}: half-widths {self.half_widths}>"
+
+
+def design(model: Model, estimator: str | None = None, **options: Any) -> Design:
+    """Design an estimator for the model; without a name, the best one that the model admits."""
+    if not isinstance(model, Model):
+        raise ModelError(f"expected a Model, as load_model returns, found {type(model).__name__}")
+    for name, given in model.options.items():
+        if name not in catalogue.FAMILIES:
+            raise ModelError(f"options: {unknown('estimator', name, catalogue.FAMILIES)}")
+        read_options(name, catalogue.FAMILIES[name].options, given)
+    *first, last = [estimator] if estimator else catalogue.preferred(model)
+    for name in first:
+        try:
+            return _design(model, name, options)
+        except DesignError as error:
+            log.info("%s does not suit this model, so the next best is used: %s", name, error)
+    return _design(model, last, options)
+
+
+def _design(model: Model, name: str, given: Mapping[str, Any]) -> Design:
+    family = catalogue.family(name)
+    options = read_options(name, family.options, {**model.options.get(name, {}), **given})
+    system, notes = system_for(model, name)
+    gains: Gains = family.load("synthesis")(system, options)
+    gains = Gains(gains.half_widths, gains.arrays, gains.figures, (*notes, *gains.notes))
+    result = Design(model, name, options, system, gains)
+    result._start(None)  # The run-time half checks the certificate, without the solver.
+    for note in gains.notes:
+        log.warning("%s: %s", name, note)
+    return result
+
+
+def system_for(model: Model, name: str) -> tuple[Model, list[str]]:
+    """The model as the estimator `name` runs on it, and notes on what had to stand in."""
+    family, notes = catalogue.family(name), []
+    try:
+        model.noise(family.noise)
+    except ModelError as error:
+        raise DesignError(f"{name}: {error}") from None
+    if model.uncertainty is not None and not family.robust:
+        if family.noise != "gaussian":
+            robust = ", ".join(key for key, row in catalogue.FAMILIES.items() if row.robust)
+            raise DesignError(
+                f"{name} cannot guarantee a bound under the uncertainty block; these allow for it: {robust}"
+            )
+        notes.append(
+            "the uncertainty block is ignored; the bounds hold for the nominal matrices only"
+        )
+    if model.time == "continuous":
+        raise DesignError("continuous models cannot be sampled")
+    if getattr(model, family.noise) is None:
+        stand_in = "noise uniform in" if family.noise == "gaussian" else "an ellipsoid around"
+        notes.append(f"the model has no {family.noise} block; {stand_in} its box stands in")
+    return model, notes
+
+
+def _prior(model: Model, state: ArrayLike | None, half_widths: ArrayLike | None) -> Prior | None:
+    if state is None and half_widths is None:
+        return None
+    n = len(model.states)
+    centre = np.array(model.initial_state if state is None else state, dtype=float)
+    widths = np.array(np.full(n, np.inf) if half_widths is None else half_widths, dtype=float)
+    if centre.shape != (n,) or not np.all(np.abs(centre) < 1e100):
+        raise DataError(f"state: expected {n} finite numbers, found {centre.tolist()}")
+    if widths.shape != (n,) or not np.all(widths >= 0):
+        raise DataError(f"half_widths: expected {n} numbers, 0 or more, found {widths.tolist()}")
+    return Prior.box(centre, np.where(widths < 1e100, widths, np.inf))

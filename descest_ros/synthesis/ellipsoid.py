@@ -1,0 +1,157 @@
+"""The ellipsoid's design: state the problem, say why if it has no solution, solve it, prove it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from descest_ros.errors import DesignError, InfeasibleError, SolverError
+from descest_ros.estimators.certificate import MAX_VERTEX_SOURCES, Sensors, certify, without_drift
+from descest_ros.estimators.equations import split_rows
+from descest_ros.model import linalg, pencil
+from descest_ros.model.linalg import Array
+from descest_ros.model.model import Model
+from descest_ros.synthesis import ellipsoid_lmi, ellipsoid_riccati
+from descest_ros.synthesis.ellipsoid_riccati import THICKNESS, Problem, Solution
+from descest_ros.synthesis.gains import Gains
+
+#: Above this size the LMI takes minutes, and the Riccati iteration's certified solution stands.
+MAX_LMI_SIZE = 48
+
+
+def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
+    """The gains T, N and L and the shape S with the least steady volume, or trace."""
+    seen, keep = without_drift(model, options["drifting"])
+    classic = options["classic"]
+    observers = _Observers(seen, classic)
+    problem = observers.problem(options["objective"] == "trace")
+    sources = problem.G.shape[1]
+    if classic and sources > MAX_VERTEX_SOURCES - 3:
+        raise DesignError(
+            f"the paper's design needs an LMI for each of 2^{sources} vertices; leave out classic"
+        )
+    start = ellipsoid_riccati.solve(problem)
+    solutions, notes = [start], []
+    if classic:
+        solutions = [ellipsoid_lmi.solve_by_vertices(problem, start)]
+    elif 3 * len(problem.A) + sources <= MAX_LMI_SIZE:
+        try:
+            solutions.append(ellipsoid_lmi.solve_by_multipliers(problem, start))
+        except SolverError as error:
+            notes.append(f"{error}; the certified solution of the Riccati iteration is used")
+    best, failure = None, None
+    for solution in solutions:
+        try:
+            gains = observers.gains(solution)
+            proof = certify(seen, gains)
+        except (DesignError, np.linalg.LinAlgError) as error:
+            failure = error
+            continue
+        factor = math.sqrt(proof.steady) * gains["S"]
+        size = (
+            np.log(np.diag(factor)).sum() if problem.weights is None else np.log(np.sum(factor**2))
+        )
+        # The first obeys exact rows to rounding, so it yields only to a real improvement.
+        if best is None or size < best[0] - 1e-3:
+            best = size, gains, proof, factor
+    if best is None:
+        raise SolverError(f"the solver's answer does not stand the check ({failure})")
+    _, gains, proof, factor = best
+    half_widths = np.full(len(keep), np.inf)
+    half_widths[keep] = linalg.row_norms(factor)
+    n = len(factor)
+    log_volume = n / 2 * math.log(math.pi) - math.lgamma(n / 2 + 1) + np.log(np.diag(factor)).sum()
+    volume = math.exp(log_volume) if log_volume < 700 else math.inf
+    return Gains(half_widths, gains, {"volume": volume, "beta": proof.beta}, tuple(notes))
+
+
+class _Observers:
+    """Every [T N L] with T E + N C̄ = I, as `base` - K @ `tests`, in units of the expected error."""
+
+    def __init__(self, model: Model, classic: bool) -> None:
+        self._model, self._classic = model, classic
+        rows, outputs, self._units = model.scales
+        m, n = model.E.shape
+        self._Z = (
+            np.zeros((0, m))
+            if classic
+            else split_rows(rows[:, None] * model.E * self._units)[1] * rows
+        )
+        sensors, process = Sensors.of(model, self._Z), model.noise("box").process
+        scale = np.concatenate([outputs, np.ones(len(self._Z))])
+        self._row_scale = np.concatenate([rows, scale, scale])
+        # The observer combines three groups of rows: the dynamics, ȳ⁺, and ȳ.
+        none, quiet = 0 * sensors.C, 0 * sensors.F
+        new = self._row_scale[:, None] * np.vstack([model.E, sensors.C, none]) * self._units
+        self._old = self._row_scale[:, None] * np.vstack([model.A, none, -sensors.C]) * self._units
+        self._noise = self._row_scale[:, None] * np.block(
+            [[process, 0 * process], [quiet, -sensors.F], [-sensors.F, quiet]]
+        )
+        self._splits = [m, m + len(scale)]
+        if linalg.rank(new) < n:
+            raise InfeasibleError(
+                f"no ellipsoid exists: rank [E; C] is {linalg.rank(new)}, below the {n} states, so "
+                f"nothing fixes {', '.join(pencil.touched(linalg.null(new), model.states))} at the "
+                "newest step; add a sensor or an equation" + ", or leave out classic" * classic
+            )
+        self._base, tests = linalg.pinv(new), linalg.left_null(new)
+        if classic:  # The paper's T and N: the pseudo-inverse, in the model's own units.
+            plain = np.linalg.pinv(np.vstack([model.E, sensors.C, none]), rcond=1e-15)
+            base = plain / self._units[:, None] / self._row_scale
+            self._base = base + (np.eye(n) - base @ new) @ self._base
+            tests = np.eye(len(new))[self._splits[1] :]
+        self._used = linalg.row_norms(self._noise.T) > 0
+        reach = tests @ np.hstack([self._old, linalg.unit_columns(self._noise)])
+        self._tests = linalg.span(reach).T @ tests
+        self._scale = np.ones(n)
+
+    def problem(self, trace: bool) -> Problem:
+        """The choice of K as a filtering problem; raises InfeasibleError if no K is stable."""
+        A, C = self._base @ self._old, self._tests @ self._old
+        G, F = (rows @ self._noise[:, self._used] for rows in (self._base, self._tests))
+        hidden = pencil.unobservable(A, C)
+        dynamics = hidden.T @ A @ hidden
+        lasting = hidden @ pencil.lasting(dynamics, continuous=False)
+        if lasting.size:
+            self._explain(np.linalg.eigvals(lasting.T @ A @ lasting), lasting)
+        slowest = np.abs(np.linalg.eigvals(dynamics)).max() if dynamics.size else 0.0
+        scale = self._scale = ellipsoid_riccati.expected_error(
+            Problem(A, C, G, F, slowest**2, None)
+        )
+        weights = (self._units * scale) ** 2 if trace else None
+        return Problem(
+            A * scale / scale[:, None], C * scale, G / scale[:, None], F, slowest**2, weights
+        )
+
+    def gains(self, solution: Solution) -> dict[str, Array]:
+        """A solution in the model's own units, as the run-time half reads it."""
+        stacked = self._base - self._scale[:, None] * solution.K @ self._tests
+        T, N, L = np.hsplit(self._units[:, None] * stacked * self._row_scale, self._splits)
+        multipliers = np.zeros(len(self._used))
+        multipliers[self._used] = solution.multipliers
+        size = self._units * self._scale
+        return {
+            "T": T,
+            "N": N,
+            "L": L,
+            "Z": self._Z,
+            "S": size[:, None] * np.linalg.cholesky(solution.X),
+            "beta": np.array(solution.beta),
+            "multipliers": multipliers,
+            "allowance": 1e-3 * THICKNESS * size / len(size),
+        }
+
+    def _explain(self, poles: Array, directions: Array) -> None:
+        names = ", ".join(pencil.touched(directions, self._model.states))
+        remedy = "add a sensor that sees it"
+        if self._classic:
+            remedy += ", or leave out classic, which fixes T and N"
+        if np.abs(poles).max() < 1 + 1e-3:
+            remedy += f", or accept a growing bound with the option drifting: [{names}]"
+        raise InfeasibleError(
+            f"no ellipsoid exists: the mode at {', '.join(map(pencil.format_pole, poles))} "
+            f"(in {names}) does not decay and is not detectable from the outputs; {remedy}"
+        )

@@ -1,8 +1,10 @@
+import json
 import os
 
 # Before NumPy or ROS is imported: small matrices gain nothing from threads, and DDS stays here.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
+os.environ["ROS_DOMAIN_ID"] = str(10 + os.getpid() % 30)
 os.environ.pop("ROS_STATIC_PEERS", None)
 
 from pathlib import Path
@@ -28,3 +30,31 @@ def shared_data():
     if not folder.is_dir():
         pytest.skip("the outside data set is not at ../shared/data")
     return folder
+
+
+@pytest.fixture
+def graph():
+    """Real rclpy over real DDS."""
+    from support.ros import Graph
+
+    made = Graph()
+    yield made
+    made.close()
+
+
+@pytest.fixture
+def descest(capsys, tmp_path, monkeypatch):
+    """Runs the command line in a scratch folder; gives the JSON result, or the error's text."""
+    from descest_ros.cli.main import main
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments, fails=False):
+        capsys.readouterr()
+        code = main([*map(str, arguments), "--json"])
+        out, err = capsys.readouterr()
+        assert code == 2 * fails, err
+        assert not (fails and out)
+        return err if fails else json.loads(out)
+
+    return run

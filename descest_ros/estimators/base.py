@@ -60,7 +60,7 @@ class Estimator(ABC):
     """
 
     kind: ClassVar[str]
-    irregular: ClassVar[bool] = False  # True: it runs in continuous time, and `step` takes `dt`.
+    irregular: ClassVar[bool] = False  # True: it runs in continuous time, and has `elapse`.
 
     def __init__(self, setup: Setup) -> None:
         self._model = setup.model
@@ -98,6 +98,10 @@ class Estimator(ABC):
         Step k reads C, D, A and B of instant k, and the E that multiplies x(k+1).
         """
         raise DesignError("this estimator is designed for constant matrices")
+
+    def elapse(self, seconds: float) -> None:
+        """Say how long after the last step the next one comes, if not one period."""
+        raise DesignError("this estimator takes steps of one period only")
 
     def _adopt(self, previous: Estimator) -> bool:
         """Carry on from another estimator of the same model, if its belief can be taken as it is."""

@@ -43,6 +43,11 @@ class Estimate:
         """Whether the bounds are proved, given the model."""
         return self.kind != COVARIANCE and self.status == OK
 
+    def same_but_for_values(self, other: Estimate) -> bool:
+        """Whether the two share their kind, shape and status, as a converged estimator's steps do."""
+        same_shape = self._factor is other._factor and self._scale == other._scale
+        return same_shape and self.kind == other.kind and self.status == other.status == OK
+
     @property
     def shape(self) -> Array | None:
         """The covariance or the ellipsoid's shape. A state it leaves out has inf on the diagonal."""

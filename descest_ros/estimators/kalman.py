@@ -96,7 +96,8 @@ class Kalman(Estimator):
     def _advance(self, sample: Array) -> tuple[Update, Estimate]:
         present = np.abs(sample) <= MAX_SAMPLE
         result = self._update(self._belief, sample, present)
-        cost, status, conflicts = result.cost, None, ()
+        cost, status = result.cost, None
+        conflicts: tuple[str, ...] = ()
         if not self._plausible(result):
             status = REJECTED if self._gated and not result.contradicted else INCONSISTENT
             cleaned, conflicts = self._leave_out(sample, present)

@@ -63,11 +63,11 @@ class Supervisor(Generic[B]):
     def _isolate(self, sample: Array, strain: float) -> tuple[B, Estimate]:
         """Leave out every output that could alone be at fault; failing that, all of them."""
         q = len(self._model.inputs)
-        present = q + np.flatnonzero(~np.isnan(sample[q:]))
+        present = (q + np.flatnonzero(~np.isnan(sample[q:]))).tolist()
         # Where only the caller's finer test failed, blame those that strain the coarser one.
         cleared = 1.0 if not strain <= 1 else 0.75 * strain
         suspects = [i for i in present if self._without(sample, [i])[1].statistic <= cleared]
-        suspects = suspects or list(present)
+        suspects = suspects or present
         belief, estimate = self._without(sample, suspects)
         if not estimate.statistic <= 1:  # The equations themselves fail.
             belief, estimate = self.recursion.advance(self.recursion.forget(estimate.state), sample)

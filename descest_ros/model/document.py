@@ -88,7 +88,8 @@ class _Reader:
             items.append(self.value(event, depth + 1))
         first, last = start.start_mark, event.end_mark
         if (
-            last
+            first
+            and last
             and first.line == last.line < len(self.lines)
             and not any(isinstance(item, (list, dict)) for item in items)
         ):

@@ -70,7 +70,7 @@ def compress(factor: Array) -> Array:
     """A factor with the same product F F' and no more columns than rows."""
     if factor.shape[1] <= factor.shape[0]:
         return factor
-    return np.linalg.qr(factor.T, mode="r").T if factor.size else factor[:, :0]
+    return np.transpose(np.linalg.qr(factor.T, mode="r")) if factor.size else factor[:, :0]
 
 
 def balance(matrices: Sequence[Array], sizes: Array | None = None) -> tuple[Array, Array]:
@@ -81,7 +81,7 @@ def balance(matrices: Sequence[Array], sizes: Array | None = None) -> tuple[Arra
     factor free in each separate subsystem; it is chosen to bring r * `sizes` near 1.
     """
     stack = np.abs(np.stack(matrices))
-    _, m, n = stack.shape
+    m = stack.shape[1]
     present = stack > 0
     logs = np.log2(np.where(present, stack, 1.0))
     sizes = np.zeros(m) if sizes is None else sizes

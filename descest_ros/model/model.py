@@ -125,7 +125,7 @@ class Model:
             why = "; a guarantee cannot come from a Gaussian" * (self.gaussian is not None)
             raise ModelError(f"the model has no {needs} block{why}")
         keys = noise.stand_in(self.box, block, self.period if self.time == "continuous" else None)
-        return noise.read_quadratic(block, keys, *self.A.shape, len(self.C))
+        return noise.read_quadratic(block, keys, len(self.A), len(self.states), len(self.C))
 
     @cached_property
     def fingerprint(self) -> str:

@@ -218,7 +218,7 @@ class Simulation:
         """
         chosen = np.zeros(len(free), dtype=bool)
         if free.size:
-            named = [name not in self._model.excitation for name in self._model.states]
+            named = np.array([name not in self._model.excitation for name in self._model.states])
             for i in np.lexsort((-linalg.row_norms(free), named)):
                 chosen[i] = linalg.rank(np.vstack([free[chosen], free[i]])) > chosen.sum()
         return free @ linalg.pinv(free * chosen[:, None])

@@ -36,6 +36,26 @@ class Design:
     _gains: Gains
 
     @property
+    def states(self) -> tuple[str, ...]:
+        """The names of an estimate's entries: the states, then any `functions` of them."""
+        return (*self.model.states, *self.options.get("functions", ()))
+
+    @property
+    def kind(self) -> str:
+        """What the bounds mean: `covariance`, `ellipsoid` or `box`."""
+        return self._runtime.kind
+
+    @property
+    def lead(self) -> int:
+        """Steps from a sample to the instant that it gives an estimate of: 1 for a predictor."""
+        return int(self.options.get("mode") == "predict")
+
+    @property
+    def irregular(self) -> bool:
+        """Whether the estimator runs in continuous time, on steps of any length."""
+        return self._runtime.irregular
+
+    @property
     def half_widths(self) -> Array:
         """Each state's bound in steady state with every sample present; inf where there is none."""
         return self._gains.half_widths
@@ -59,13 +79,13 @@ class Design:
         """
         if self.options.get("mode") == "smooth":
             raise DesignError("the smoother needs a whole record: use design.run or descest replay")
-        return self._start(_prior(self.model, state, half_widths))
+        return self._start(state, half_widths)
 
     def run(
         self, inputs: ArrayLike | None, outputs: ArrayLike, *, models: Sequence[Model] | None = None
     ) -> Track:
         """Estimate a whole record, a row a step. `models` gives time-varying matrices, one a step."""
-        return self._start(None).run(inputs, outputs, models)
+        return self._start().run(inputs, outputs, models)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the design file atomically."""
@@ -73,9 +93,15 @@ class Design:
 
         write_text(Path(path), dumps(self))
 
-    def _start(self, prior: Prior | None) -> Estimator:
-        runtime: type[Estimator] = catalogue.family(self.estimator).load("runtime")
-        return runtime(Setup(self._system, self.options, self._gains.arrays, prior))
+    @property
+    def _runtime(self) -> type[Estimator]:
+        return catalogue.family(self.estimator).load("runtime")
+
+    def _start(
+        self, state: ArrayLike | None = None, half_widths: ArrayLike | None = None
+    ) -> Estimator:
+        prior = _prior(self.model, state, half_widths)
+        return self._runtime(Setup(self._system, self.options, self._gains.arrays, prior))
 
     def __repr__(self) -> str:
         return f"<Design {self.estimator}: half-widths {self.half_widths}>"
@@ -105,7 +131,7 @@ def _design(model: Model, name: str, given: Mapping[str, Any]) -> Design:
     gains: Gains = family.load("synthesis")(system, options)
     gains = Gains(gains.half_widths, gains.arrays, gains.figures, (*notes, *gains.notes))
     result = Design(model, name, options, system, gains)
-    result._start(None)  # The run-time half checks the certificate, without the solver.
+    result._start()  # The run-time half checks the certificate, without the solver.
     for note in gains.notes:
         log.warning("%s: %s", name, note)
     return result

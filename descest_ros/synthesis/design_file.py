@@ -67,7 +67,7 @@ def loads(text: str) -> Design:
         raise DesignError("the design was changed or damaged after it was written; design again")
     try:
         design = _build(body)
-        design._start(None)
+        design._start()
     except DescestError:
         raise
     except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:

@@ -1,0 +1,1 @@
+"""From message fields to aligned steps, and from estimates to markers. It knows no rclpy."""

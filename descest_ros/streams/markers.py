@@ -1,0 +1,142 @@
+"""RViz markers for an estimate, as plain dictionaries of visualization_msgs/Marker fields."""
+
+from __future__ import annotations
+
+from collections import deque
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+from scipy.special import chdtri
+
+from descest_ros.errors import DataError, unknown
+from descest_ros.estimators.estimate import COVARIANCE, INCONSISTENT, OK, Estimate
+from descest_ros.model.linalg import Array
+from descest_ros.streams.timing import SECOND
+
+CUBE, SPHERE, LINE_STRIP, TEXT = 1, 2, 4, 9
+ADD, DELETE = 0, 2
+GREEN, BLUE, AMBER, RED, WHITE = (
+    (0.2, 0.8, 0.4),
+    (0.3, 0.6, 1.0),
+    (1.0, 0.7, 0.1),
+    (1.0, 0.2, 0.2),
+    (1.0, 1.0, 1.0),
+)
+#: RViz keeps floats, and refuses what does not fit one.
+_LARGEST = 1e9
+
+Fields = dict[str, Any]
+
+
+def header(stamp: int, frame: str) -> Fields:
+    """A std_msgs/Header."""
+    return {"stamp": {"sec": stamp // SECOND, "nanosec": stamp % SECOND}, "frame_id": frame}
+
+
+class Scene:
+    """Draws one to three states along x, y and z: the bound, the trail, the truth and a label."""
+
+    def __init__(
+        self,
+        states: Sequence[str],
+        shown: Sequence[str],
+        *,
+        frame: str,
+        trail: int,
+        confidence: float,
+    ) -> None:
+        self._names = list(shown or states[:3])
+        for name in self._names:
+            if name not in states:
+                raise DataError(f"markers.states: {unknown('state', name, states)}")
+        if len(self._names) > 3 or len(set(self._names)) < len(self._names):
+            raise DataError(
+                f"markers.states: expected one to three distinct states, found {self._names}"
+            )
+        self._index = [states.index(name) for name in self._names]
+        self._frame, self._spread = frame, chdtri(len(self._index), 1 - confidence)
+        self._trail: deque[Fields] = deque(maxlen=trail)
+
+    def draw(self, stamp: int, estimate: Estimate, truth: Array | None) -> list[Fields]:
+        """The same four markers every time; one with nothing to show is a deletion."""
+        centre = self._point(estimate.state)
+        self._trail.append(_xyz(centre))
+        bound = self._bound(estimate, centre)
+        extent = 1.0 if bound is None else max(bound["scale"].values())
+        colour = {OK: GREEN if estimate.guaranteed else BLUE, INCONSISTENT: RED}.get(
+            estimate.status, AMBER
+        )
+        lines = [f"{estimate.kind}: {estimate.status} {' '.join(estimate.conflicts)}".strip()] + [
+            f"{axis}: {name} = {estimate.state[i]:.4g} [{estimate.lower[i]:.4g}, {estimate.upper[i]:.4g}]"
+            for axis, name, i in zip("xyz", self._names, self._index, strict=False)
+        ]
+        text = _body(
+            TEXT, centre + np.array([0, 0, 0.8 * extent]), [0.03 * extent, 0, 0.07 * extent]
+        )
+        trail = _body(LINE_STRIP, np.zeros(3), [0.005 * extent, 0, 0])
+        known = truth is not None and np.isfinite(truth[self._index]).all()
+        parts = {
+            "bound": (bound, colour, 0.35),
+            "trail": (
+                {**trail, "points": list(self._trail)} if len(self._trail) > 1 else None,
+                colour,
+                1.0,
+            ),
+            "truth": (
+                _body(SPHERE, self._point(truth), [0.04 * extent] * 3) if known else None,
+                WHITE,
+                1.0,
+            ),
+            "label": ({**text, "text": "\n".join(lines)}, colour, 1.0),
+        }
+        return [
+            {
+                "header": header(stamp, self._frame),
+                "ns": name,
+                "action": DELETE if body is None else ADD,
+                "color": dict(zip("rgba", (*tint, alpha), strict=True)),
+                **(body or {}),
+            }
+            for name, (body, tint, alpha) in parts.items()
+        ]
+
+    def _point(self, state: Any) -> Array:
+        return np.pad(np.clip(state[self._index], -_LARGEST, _LARGEST), (0, 3 - len(self._index)))
+
+    def _bound(self, estimate: Estimate, centre: Array) -> Fields | None:
+        widths = (estimate.upper - estimate.lower)[self._index]
+        if not np.all(widths < _LARGEST):
+            return None
+        k, shape = len(self._index), estimate.shape
+        # A block of the shape is the ellipsoid's shadow; a block of its inverse would be a slice.
+        block = None if shape is None else shape[np.ix_(self._index, self._index)]
+        if block is None or not np.isfinite(block).all():
+            middle = self._point(
+                np.nan_to_num(estimate.lower) / 2 + np.nan_to_num(estimate.upper) / 2
+            )
+            return _body(CUBE, middle, _floored(np.pad(widths, (0, 3 - k))))
+        levels, axes = np.linalg.eigh(
+            block * (self._spread if estimate.kind == COVARIANCE else 1.0)
+        )
+        frame = np.eye(3)
+        frame[:k, :k] = axes
+        if np.linalg.det(frame) < 0:  # A reflection has no quaternion.
+            frame[:, 0] *= -1
+        diameters = np.pad(2 * np.sqrt(np.abs(levels)), (0, 3 - k))
+        return _body(SPHERE, centre, _floored(diameters), Rotation.from_matrix(frame).as_quat())
+
+
+def _floored(sizes: Array) -> Array:
+    """RViz draws nothing that has a side of zero."""
+    return np.maximum(sizes, max(0.002 * sizes.max(), 1e-6))
+
+
+def _xyz(values: Any) -> Fields:
+    return dict(zip("xyzw", map(float, values), strict=False))
+
+
+def _body(kind: int, position: Array, scale: Any, orientation: Any = (0, 0, 0, 1)) -> Fields:
+    pose = {"position": _xyz(position), "orientation": _xyz(orientation)}
+    return {"type": kind, "pose": pose, "scale": _xyz(scale)}

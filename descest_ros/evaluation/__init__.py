@@ -1,0 +1,1 @@
+"""Replay of bags and CSV files, the figures that judge it, and the report."""

@@ -1,0 +1,160 @@
+"""Read any bag as one stream: ROS 1 or 2, SQLite or MCAP, split, compressed, without metadata.
+
+Each storage file is opened by itself. Given the folder, rosbags silently skips a topic whose entry
+in metadata.yaml differs from the file's.
+"""
+
+from __future__ import annotations
+
+import importlib
+import re
+import shutil
+import tempfile
+from collections import Counter
+from collections.abc import Callable, Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from descest_ros.errors import DataError, DescestError
+from descest_ros.evaluation.definitions import Decoder, rosbags
+from descest_ros.files import read_text
+
+_STORAGE = re.compile(r".*\.(db3|mcap)(\.zstd)?|.*\.bag", re.IGNORECASE)
+
+
+def is_bag(path: Path) -> bool:
+    """Whether the path names a bag, by its form."""
+    return path.is_dir() or path.name == "metadata.yaml" or bool(_STORAGE.fullmatch(path.name))
+
+
+def full_type(name: str) -> str:
+    """std_msgs/String as std_msgs/msg/String."""
+    return name.replace("/", "/msg/") if name.count("/") == 1 else name
+
+
+class Bag:
+    """The topics of a bag, and its messages in the order they were recorded."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path.parent if path.name == "metadata.yaml" else path
+        self._declared: Counter[str] = Counter()
+        self._per_message = False
+        self._files = self._list_files()
+        self.types: dict[str, str] = {}
+        self.counts: Counter[str] = Counter()  # As the storage files state them.
+        for file in self._files:
+            with self._open(file) as reader:
+                for connection in reader.connections:
+                    self._check_format(
+                        connection.topic, getattr(connection.ext, "serialization_format", "cdr")
+                    )
+                    self.types[connection.topic] = full_type(connection.msgtype)
+                    self.counts[connection.topic] += connection.msgcount
+
+    def raw(
+        self, topics: Collection[str], notify: Callable[[str], None]
+    ) -> Iterator[tuple[Any, int, bytes]]:
+        """(connection, receive time, bytes) for these topics. Any shortfall goes to `notify`."""
+        read: Counter[str] = Counter()
+        unpack = _zstd().decompress if self._per_message else None
+        for file in self._files:
+            with self._open(file) as reader:
+                if wanted := [c for c in reader.connections if c.topic in topics]:
+                    for connection, received, data in reader.messages(wanted):
+                        read[connection.topic] += 1
+                        yield connection, received, unpack(data) if unpack else data
+        for topic in topics:
+            if read[topic] < (declared := max(self._declared[topic], self.counts[topic])):
+                notify(
+                    f"the bag declares {declared} messages on {topic}, but holds only {read[topic]}"
+                )
+
+    def messages(
+        self, topics: Collection[str], notify: Callable[[str], None]
+    ) -> Iterator[tuple[str, int, Any]]:
+        """(topic, receive time, message) for these topics; no other type is ever decoded."""
+        decoders: dict[str, Decoder] = {}
+        for connection, received, data in self.raw(topics, notify):
+            topic = connection.topic
+            if topic not in decoders:
+                ros1 = self._files[0].suffix.lower() == ".bag"
+                decoders[topic] = Decoder(topic, self.types[topic], connection.msgdef, ros1)
+            yield topic, received, decoders[topic].decode(data)
+
+    def _list_files(self) -> list[Path]:
+        if not self.path.exists():
+            raise DataError(f"cannot read {self.path}: no such file or folder")
+        if not self.path.is_dir():
+            return [self.path]
+        if (self.path / "metadata.yaml").exists():
+            return self._read_metadata()
+        files = [file for file in self.path.iterdir() if _STORAGE.fullmatch(file.name)]
+        files = [file for file in files if file.with_suffix("") not in files]  # Already unpacked.
+        if not files:
+            raise DataError(f"{self.path} is not a bag: it holds no .db3, .mcap or .bag file")
+        return sorted(files, key=lambda file: re.sub(r"\d+", lambda n: n[0].zfill(20), file.name))
+
+    def _read_metadata(self) -> list[Path]:
+        path = self.path / "metadata.yaml"
+        try:
+            info = yaml.safe_load(read_text(path, max_bytes=16 << 20))[
+                "rosbag2_bagfile_information"
+            ]
+            for entry in info["topics_with_message_count"] or ():
+                topic = entry["topic_metadata"]
+                self._check_format(topic["name"], topic["serialization_format"])
+                self._declared[topic["name"]] += entry["message_count"]
+            self._per_message = str(info.get("compression_mode")).lower() == "message"
+            files = [self.path / Path(name).name for name in info["relative_file_paths"]]
+        except (yaml.YAMLError, KeyError, TypeError, AttributeError, RecursionError) as error:
+            raise DataError(
+                f"{path} is damaged ({error!r}); move it away to read the bag without it"
+            ) from None
+        if absent := [file.name for file in files if not file.exists()]:
+            raise DataError(f"{self.path} lacks files that its metadata lists: {', '.join(absent)}")
+        return files
+
+    def _check_format(self, topic: str, serialization: str) -> None:
+        if serialization != "cdr":
+            raise DataError(
+                f"{self.path}: {topic} is serialised as '{serialization}'; only cdr can be read"
+            )
+
+    @contextmanager
+    def _open(self, file: Path) -> Iterator[Any]:
+        try:
+            with tempfile.TemporaryDirectory() as scratch:
+                # SQLite reads its path as a URI, so it gets a plain one.
+                plain = Path(
+                    scratch, "storage" + Path(file.name.removesuffix(".zstd")).suffix.lower()
+                )
+                if file.suffix == ".zstd":
+                    with _zstd().open(file, "rb") as packed, plain.open("wb") as unpacked:
+                        shutil.copyfileobj(packed, unpacked)
+                else:
+                    plain.symlink_to(file.resolve())
+                    if (log := file.with_name(file.name + "-wal")).exists() and log.stat().st_size:
+                        raise DataError(
+                            f"{file} was not closed: {log.name} holds more messages; run ros2 bag reindex"
+                        )
+                with rosbags("rosbag1" if plain.suffix == ".bag" else "rosbag2").Reader(
+                    plain
+                ) as reader:
+                    yield reader
+        except DescestError:
+            raise
+        except Exception as error:  # Each storage library has errors of its own for a damaged file.
+            raise DataError(f"cannot read {file}: {error}") from None
+
+
+def _zstd() -> Any:
+    """Whichever Zstandard module this release of rosbags brought."""
+    for name in ("compression.zstd", "backports.zstd", "zstandard"):
+        try:
+            return importlib.import_module(name)
+        except ImportError:
+            continue
+    raise DataError("a compressed bag needs Zstandard: pip install backports.zstd")

@@ -1,0 +1,94 @@
+"""Run a recording through one or more designs."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+
+from descest_ros.estimators.estimate import Track
+from descest_ros.evaluation.outputs import estimate_sink
+from descest_ros.evaluation.recording import Recording
+from descest_ros.evaluation.scores import Score
+from descest_ros.evaluation.summary import Summary
+from descest_ros.model.linalg import Array
+from descest_ros.model.model import Model
+from descest_ros.streams.runner import Runner
+from descest_ros.streams.timing import SECOND, Step, Timing
+from descest_ros.synthesis.design import Design
+
+
+def replay(
+    model: Model,
+    data: Path,
+    designs: Sequence[Design],
+    *,
+    notify: Callable[[str], None],
+    outputs: Sequence[Path] = (),
+    summary: Summary | None = None,
+    latency: float | None = None,
+    max_gap: float | None = None,
+    progress: Callable[[float], None] = lambda share: None,
+) -> list[Score]:
+    """Score each design, write its estimates to its output, and feed the report's summary.
+
+    Memory does not grow with the recording, except for a smoother, which needs all of it.
+    """
+    scores = [Score(design) for design in designs]
+    with ExitStack() as stack:
+        sinks = [
+            stack.enter_context(estimate_sink(*pair))
+            for pair in zip(outputs, designs, strict=False)
+        ]
+        # An estimator in continuous time takes the stamps as they are, so it reads the data anew.
+        for irregular in dict.fromkeys(design.irregular for design in designs):
+            timing = Timing(model.period, latency, None, max_gap, irregular)
+            recording = Recording(data, model, timing, notify)
+            runners = {
+                i: Runner(design)
+                for i, design in enumerate(designs)
+                if design.irregular == irregular
+            }
+            whole = any(design.options.get("mode") == "smooth" for design in designs)
+            for block in _blocks(recording, whole):
+                stamps = np.array([step.stamp for step in block])
+                leads = {runner.design.lead for runner in runners.values()}
+                truths = {
+                    lead: recording.truth(stamps + round(lead * model.period * SECOND))
+                    for lead in leads
+                }
+                for i, runner in runners.items():
+                    for rows, track, seconds in _timed(runner, block):
+                        truth = _padded(truths[runner.design.lead][rows], track)
+                        scores[i].add(track, truth, seconds)
+                        if sinks:
+                            sinks[i](stamps[rows], track, truth)
+                        if summary:
+                            summary.add(i, block[rows], track, truth)
+                recording.forget_truth(block)
+                progress(recording.progress())
+    return scores
+
+
+def _blocks(recording: Recording, whole: bool) -> Iterator[list[Step]]:
+    if whole:
+        yield [step for block in recording.blocks() for step in block]
+    else:
+        yield from recording.blocks()
+
+
+def _timed(runner: Runner, block: list[Step]) -> Iterator[tuple[slice, Track, float]]:
+    done, began = 0, time.perf_counter()
+    for track in runner.run(block):
+        yield slice(done, done + len(track)), track, time.perf_counter() - began
+        done, began = done + len(track), time.perf_counter()
+
+
+def _padded(truth: Array, track: Track) -> Array:
+    """A function of the state that the user named has no reference."""
+    return np.pad(
+        truth, ((0, 0), (0, track.state.shape[1] - truth.shape[1])), constant_values=np.nan
+    )

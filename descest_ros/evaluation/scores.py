@@ -1,0 +1,116 @@
+"""Running figures of one estimator over a replay."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from typing import Any
+
+import numpy as np
+
+from descest_ros.estimators.estimate import OK, Track
+from descest_ros.model.linalg import Array
+from descest_ros.synthesis.design import Design
+
+
+class Score:
+    """Sums over the steps so far. Errors count only where there is a truth and a bound."""
+
+    def __init__(self, design: Design) -> None:
+        self.design, self.kind = design, ""
+        self.steps, self.seconds = 0, 0.0
+        self.statuses: Counter[str] = Counter()
+        self._sums = {
+            key: np.zeros(len(design.states))
+            for key in ("known", "inside", "judged", "square", "bounded", "width")
+        }
+
+    def add(self, track: Track, truth: Array, seconds: float) -> None:
+        """Count a block of steps, which took this long."""
+        self.steps, self.seconds, self.kind = (
+            self.steps + len(track),
+            self.seconds + seconds,
+            track.kind,
+        )
+        self.statuses.update(track.status.tolist())
+        known, bounded = ~np.isnan(truth), np.isfinite(track.upper)
+        for key, values in {
+            "known": known,
+            "inside": (track.lower <= truth) & (truth <= track.upper),
+            "judged": known & bounded,
+            "square": np.where(known & bounded, track.state - truth, 0.0) ** 2,
+            "bounded": bounded,
+            "width": np.where(bounded, track.upper - track.lower, 0.0) / 2,
+        }.items():
+            self._sums[key] += values.sum(axis=0)
+
+    def summary(self) -> dict[str, Any]:
+        """Plain data for JSON. A figure that is unbounded or has no truth is None."""
+        sums = self._sums
+        with np.errstate(invalid="ignore", divide="ignore"):
+            squares = sums["square"] / sums["judged"]
+            columns = {
+                "rmse": np.sqrt(squares),
+                "coverage": sums["inside"] / sums["known"],
+                "mean_half_width": sums["width"] / sums["bounded"],
+                "bounded": sums["bounded"] / self.steps,
+            }
+        result = {
+            "estimator": self.design.estimator,
+            "kind": self.kind,
+            "steps": self.steps,
+            "consistency": self.statuses[OK] / self.steps,
+            "statuses": dict(self.statuses),
+            "seconds_per_step": self.seconds / self.steps,
+            "states": {
+                name: {key: finite(column[i]) for key, column in columns.items()}
+                for i, name in enumerate(self.design.states)
+            },
+        }
+        if sums["known"].any():
+            result["rmse"] = math.sqrt(np.nansum(squares)) if sums["judged"].any() else None
+            result["coverage"] = float(sums["inside"].sum() / sums["known"].sum())
+        return result
+
+
+def finite(value: float) -> float | None:
+    """A float for JSON, which has no infinity."""
+    return float(value) if math.isfinite(value) else None
+
+
+def comparison(summaries: list[dict[str, Any]]) -> list[list[str]]:
+    """A table of text, header first, with a row for each estimator."""
+    states = list(dict.fromkeys(name for summary in summaries for name in summary["states"]))
+    rows = [
+        [
+            "estimator",
+            "bound",
+            *(f"± {name}" for name in states),
+            "RMSE",
+            "coverage",
+            "status ok",
+            "µs/step",
+        ]
+    ]
+    for summary in summaries:
+        widths = [
+            summary["states"].get(name, {}).get("mean_half_width", math.nan) for name in states
+        ]
+        rmse, coverage = summary.get("rmse"), summary.get("coverage")
+        rows.append(
+            [
+                summary["estimator"],
+                summary["kind"],
+                *("∞" if width is None else f"{width:.3g}".replace("nan", "-") for width in widths),
+                "-" if rmse is None else f"{rmse:.3g}",
+                "-" if coverage is None else percent(coverage),
+                percent(summary["consistency"]),
+                f"{1e6 * summary['seconds_per_step']:.1f}",
+            ]
+        )
+    return rows
+
+
+def percent(share: float) -> str:
+    """Rounded down, so that 100% means every step."""
+    return f"{math.floor(share * 10_000 + 1e-9) / 100:g}%"

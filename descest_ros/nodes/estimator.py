@@ -1,0 +1,167 @@
+"""`estimator_node`: a lifecycle node that starts itself unless told not to."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+from diagnostic_msgs.msg import DiagnosticArray
+from rcl_interfaces.msg import SetParametersResult
+from rclpy.clock import Clock, ClockType
+from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+from std_srvs.srv import Trigger
+
+from descest_ros.errors import DescestError, DesignError
+from descest_ros.msg import Design as DesignMessage
+from descest_ros.nodes import health, parameters
+from descest_ros.nodes.estimator_parameters import EstimatorParameters
+from descest_ros.nodes.pipeline import Pipeline
+from descest_ros.nodes.wire import LATCHED
+from descest_ros.srv import SetState
+from descest_ros.synthesis import design_file
+from descest_ros.synthesis.catalogue import family
+
+TICK = 0.05
+
+
+class EstimatorNode(LifecycleNode):
+    """Takes a design from the `design` topic or a file, and publishes estimates."""
+
+    def __init__(self) -> None:
+        super().__init__("estimator_node", **parameters.NODE_OPTIONS)
+        parameters.declare(self, EstimatorParameters)
+        self._settings = parameters.read(self, EstimatorParameters)
+        if self._settings.estimator:
+            family(self._settings.estimator)
+        self._pipeline: Pipeline | None = None
+        self._designs: Any = None
+        self._document, self._phase, self._failure = "", "unconfigured", ""
+        self._said: set[str] = set()
+        self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
+        self.create_service(Trigger, "~/reset", self._reset)
+        self.create_service(SetState, "~/set_state", self._set_state)
+        self.add_on_set_parameters_callback(self._on_parameters)
+        steady = Clock(clock_type=ClockType.STEADY_TIME)  # These run even while /clock is silent.
+        self.create_timer(TICK, lambda: self._pipeline and self._pipeline.tick(), clock=steady)
+        self.create_timer(1.0, self._diagnose, clock=steady)
+        if self._settings.autostart:
+            for trigger in (self.trigger_configure, self.trigger_activate):
+                if trigger() != TransitionCallbackReturn.SUCCESS:
+                    raise DescestError(self._failure or "the node could not start")
+
+    def on_configure(self, _: Any) -> Any:
+        """Read the model, and the design or its topic."""
+        return self._transition("inactive", self._configure)
+
+    def on_activate(self, _: Any) -> Any:
+        """Subscribe and estimate."""
+        return self._transition("active", lambda: self._configured().activate())
+
+    def on_deactivate(self, _: Any) -> Any:
+        """Stop listening."""
+        return self._transition("inactive", lambda: self._configured().deactivate())
+
+    def on_cleanup(self, _: Any) -> Any:
+        """Let go of the model and the design."""
+        return self._transition("unconfigured", self._clean_up)
+
+    def on_shutdown(self, _: Any) -> Any:
+        """The same, for good."""
+        return self._transition("finalized", self._clean_up)
+
+    def _transition(self, phase: str, work: Callable[[], None]) -> Any:
+        try:
+            work()
+        except DescestError as error:
+            self._failure = str(error)
+            if not self._settings.autostart or self._phase == "active":
+                self.get_logger().error(self._failure)
+            return TransitionCallbackReturn.FAILURE
+        self._phase, self._failure = phase, ""
+        return TransitionCallbackReturn.SUCCESS
+
+    def _configure(self) -> None:
+        self._clean_up()
+        self._settings = settings = parameters.read(self, EstimatorParameters)
+        stored = design_file.load_design(settings.design_file) if settings.design_file else None
+        model = parameters.read_model(
+            self, settings.model, fallback=stored.model if stored else None
+        )
+        self._pipeline = Pipeline(self, settings, model)
+        if stored:
+            self._pipeline.use(stored)
+        else:
+            self._designs = self.create_subscription(
+                DesignMessage, "design", self._on_design, LATCHED
+            )
+
+    def _clean_up(self) -> None:
+        if self._pipeline:
+            self._pipeline.close()
+        if self._designs:
+            self.destroy_subscription(self._designs)
+        self._pipeline, self._designs, self._document = None, None, ""
+
+    def _configured(self) -> Pipeline:
+        if self._pipeline is None:
+            raise DescestError("the node is not configured")
+        return self._pipeline
+
+    def _on_design(self, message: Any) -> None:
+        pipeline = self._configured()
+        if message.document and message.document == self._document:
+            return
+        try:
+            if not message.document:
+                raise DesignError(f"the design node found none: {message.error}")
+            pipeline.use(design_file.loads(message.document))
+        except DescestError as error:
+            pipeline.waiting = f"waiting for a design; {error}"
+            self.get_logger().warning(f"a design was not taken: {error}")
+        else:
+            self._document = message.document
+            self.get_logger().info(f"running {message.estimator}")
+
+    def _on_parameters(self, changes: list[Any]) -> Any:
+        try:
+            for change in changes:
+                if change.name == "design_file" and self._pipeline:
+                    self._pipeline.use(design_file.load_design(str(change.value)))
+        except DescestError as error:
+            return SetParametersResult(successful=False, reason=str(error))
+        return SetParametersResult(successful=True)
+
+    def _reset(self, _: Any, response: Any) -> Any:
+        return self._answer(
+            response, "reset to the model's initial set", lambda: self._configured().reset()
+        )
+
+    def _set_state(self, request: Any, response: Any) -> Any:
+        box = list(request.state), list(request.half_widths) or None
+        return self._answer(
+            response, "the state was set", lambda: self._configured().running().set_state(*box)
+        )
+
+    def _answer(self, response: Any, done: str, work: Callable[[], None]) -> Any:
+        try:
+            work()
+        except DescestError as error:
+            response.message = str(error)
+        else:
+            response.success, response.message = True, done
+            self.get_logger().info(done)
+        return response
+
+    def _diagnose(self) -> None:
+        errors, warnings, figures = self._pipeline.report() if self._pipeline else ([], [], {})
+        if self._phase != "active":
+            errors, warnings = [self._failure] * bool(self._failure), [f"the node is {self._phase}"]
+        for text in (*errors, *warnings):
+            if text not in self._said:
+                self.get_logger().warning(text)
+        self._said = {*errors, *warnings}
+        message = DiagnosticArray(
+            status=[health.status(self.get_fully_qualified_name(), errors, warnings, figures)]
+        )
+        message.header.stamp = self.get_clock().now().to_msg()
+        self._diagnostics.publish(message)

@@ -1,0 +1,202 @@
+"""What the estimator publishes: our message, RViz markers, and the optional standard messages."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from nav_msgs.msg import Odometry
+from sensor_msgs.msg import JointState
+from visualization_msgs.msg import MarkerArray
+
+from descest_ros.errors import DataError, unknown
+from descest_ros.estimators.estimate import COVARIANCE, Estimate
+from descest_ros.model.linalg import Array
+from descest_ros.msg import Estimate as EstimateMessage
+from descest_ros.nodes.estimator_parameters import EstimatorParameters
+from descest_ros.nodes.wire import STREAM, doubles, fill, set_stamp
+from descest_ros.streams.markers import Scene
+from descest_ros.streams.messages import estimate_fields
+from descest_ros.streams.routes import Values
+from descest_ros.streams.timing import SECOND
+from descest_ros.synthesis.design import Design
+
+#: The variance of a coordinate that is not estimated: large enough that no filter heeds it.
+UNKNOWN_VARIANCE = 1e12
+
+
+def _indices(key: str, names: Sequence[str], states: Sequence[str]) -> list[int]:
+    for name in names:
+        if name not in states:
+            raise DataError(f"{key}: {unknown('state', name, states)}")
+    return [states.index(name) for name in names]
+
+
+class Output:
+    """A publisher with one message that is filled anew at each step."""
+
+    def __init__(self, node: Any, kind: Any, topic: str, settings: EstimatorParameters) -> None:
+        self.publisher, self._message = node.create_publisher(kind, topic, STREAM), kind()
+        self._message.header.frame_id = settings.frame_id
+        self._ahead = 0
+
+    def use(self, design: Design) -> None:
+        """Publish this design's estimates from now on."""
+        self._ahead = round(design.lead * design.model.period * SECOND)
+
+    def publish(self, stamp: int, estimate: Estimate) -> None:
+        """A standard message is stamped with the instant that it describes."""
+        set_stamp(self._message.header, stamp + self._ahead)
+        self._fill(self._message, estimate)
+        self.publisher.publish(self._message)
+
+    def _fill(self, message: Any, estimate: Estimate) -> None:
+        raise NotImplementedError
+
+
+class EstimateOutput(Output):
+    """descest_ros/Estimate on `estimate`."""
+
+    def __init__(self, node: Any, settings: EstimatorParameters) -> None:
+        super().__init__(node, EstimateMessage, "estimate", settings)
+        self._previous: Estimate | None = None
+
+    def use(self, design: Design) -> None:
+        self._message.name, self._message.lead = list(design.states), design.lead
+
+    def _fill(self, message: Any, estimate: Estimate) -> None:
+        last, self._previous = self._previous, estimate
+        if last is not None and last.same_but_for_values(estimate):
+            message.state, message.statistic = doubles(estimate.state), float(estimate.statistic)
+            message.lower, message.upper = doubles(estimate.lower), doubles(estimate.upper)
+        else:
+            fill(message, estimate_fields(estimate))
+
+
+class JointStateOutput(Output):
+    """Chosen states as sensor_msgs/JointState on `joint_state`."""
+
+    def __init__(self, node: Any, settings: EstimatorParameters, states: Sequence[str]) -> None:
+        self._fields = {}
+        for field in ("position", "velocity", "effort"):
+            if names := getattr(settings, f"joint_state_{field}"):
+                if len(names) != len(settings.joint_state_name):
+                    raise DataError(
+                        f"joint_state.{field}: expected a state for each of joint_state.name, found {len(names)}"
+                    )
+                self._fields[field] = _indices(f"joint_state.{field}", names, states)
+        super().__init__(node, JointState, "joint_state", settings)
+        self._message.name = list(settings.joint_state_name)
+
+    def _fill(self, message: Any, estimate: Estimate) -> None:
+        known = np.where(np.isfinite(estimate.upper), estimate.state, np.nan)
+        fill(message, {field: known[index] for field, index in self._fields.items()})
+
+
+class OdometryOutput(Output):
+    """Chosen states as nav_msgs/Odometry on `odometry`."""
+
+    AXES = {"x": 0, "y": 1, "z": 2, "yaw": 5, "vx": 6, "vy": 7, "vz": 8, "yaw_rate": 11}  # noqa: RUF012
+
+    def __init__(self, node: Any, settings: EstimatorParameters, states: Sequence[str]) -> None:
+        chosen = {
+            axis: name
+            for key, axis in self.AXES.items()
+            if (name := getattr(settings, f"odometry_{key}"))
+        }
+        self._axes, self._index = list(chosen), _indices("odometry", list(chosen.values()), states)
+        super().__init__(node, Odometry, "odometry", settings)
+        self._message.child_frame_id = settings.odometry_child_frame_id
+
+    def _fill(self, message: Any, estimate: Estimate) -> None:
+        values = np.zeros(12)
+        values[self._axes] = estimate.state[self._index]
+        x, y, z, _, _, yaw, vx, vy, vz, _, _, yaw_rate = values.tolist()
+        fill(
+            message.pose.pose,
+            {
+                "position": {"x": x, "y": y, "z": z},
+                "orientation": {"z": math.sin(yaw / 2), "w": math.cos(yaw / 2)},
+            },
+        )
+        fill(
+            message.twist.twist, {"linear": {"x": vx, "y": vy, "z": vz}, "angular": {"z": yaw_rate}}
+        )
+        # A guaranteed set is no covariance: a first entry of -1 says that there is none.
+        covariance = np.diag([-1.0, 0, 0, 0, 0, 0] * 2)
+        if estimate.kind == COVARIANCE and (shape := estimate.shape) is not None:
+            covariance = UNKNOWN_VARIANCE * np.eye(12)
+            covariance[np.ix_(self._axes, self._axes)] = np.minimum(
+                shape[np.ix_(self._index, self._index)], UNKNOWN_VARIANCE
+            )
+        message.pose.covariance, message.twist.covariance = (
+            covariance[:6, :6].flatten(),
+            covariance[6:, 6:].flatten(),
+        )
+
+
+def outputs(node: Any, settings: EstimatorParameters, states: Sequence[str]) -> list[Output]:
+    """The outputs that the parameters ask for."""
+    found: list[Output] = [EstimateOutput(node, settings)]
+    if any(
+        getattr(settings, f"joint_state_{field}")
+        for field in ("name", "position", "velocity", "effort")
+    ):
+        found.append(JointStateOutput(node, settings, states))
+    if any(getattr(settings, f"odometry_{key}") for key in OdometryOutput.AXES):
+        found.append(OdometryOutput(node, settings, states))
+    return found
+
+
+class Markers:
+    """visualization_msgs/MarkerArray on `markers`. Nothing is drawn while nobody listens."""
+
+    def __init__(
+        self, node: Any, settings: EstimatorParameters, states: Sequence[str], period: float
+    ) -> None:
+        self._settings, self._states, self._half = settings, states, period * SECOND / 2
+        self._scene = self._new_scene(0.99)
+        self.publisher = node.create_publisher(MarkerArray, "markers", 10)
+        self._truths: list[deque[tuple[int, float]]] = [deque(maxlen=500) for _ in states]
+        self._drawn, self._ahead = 0, 0
+
+    def use(self, design: Design) -> None:
+        """Draw this design's estimates from now on."""
+        self._scene = self._new_scene(design.options.get("confidence", 0.99))
+        self._ahead = round(2 * design.lead * self._half)
+
+    def add_truth(self, _: str, stamp: int, received: int, values: Values) -> None:
+        """Keep a reference until its step is drawn."""
+        for channel, value in values:
+            self._truths[channel].append((stamp or received, value))
+
+    def wanted(self) -> bool:
+        """Whether anyone listens."""
+        return bool(self.publisher.get_subscription_count())
+
+    def publish(self, stamp: int, estimate: Estimate) -> None:
+        """Draw an estimate, unless it is the one drawn last."""
+        if stamp != self._drawn:
+            self._drawn = stamp
+            markers = self._scene.draw(stamp, estimate, self._truth(stamp + self._ahead))
+            self.publisher.publish(fill(MarkerArray(), {"markers": markers}))
+
+    def _new_scene(self, confidence: float) -> Scene:
+        settings = self._settings
+        return Scene(
+            self._states,
+            settings.markers_states,
+            frame=settings.frame_id,
+            trail=settings.markers_trail,
+            confidence=confidence,
+        )
+
+    def _truth(self, stamp: int) -> Array:
+        near = (
+            [(abs(at - stamp), value) for at, value in entries if abs(at - stamp) < self._half]
+            for entries in self._truths
+        )
+        return np.array([min(entries)[1] if entries else np.nan for entries in near])

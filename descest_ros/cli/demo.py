@@ -84,8 +84,10 @@ def run(args: argparse.Namespace) -> shared.Outcome:
     ]
     bound = "the ellipsoid" if live.design.kind == "ellipsoid" else "all its bounds"
     lines = [
-        f"simulator_node, design_node and estimator_node ({live.design.estimator}) exchanged {result['steps']} steps over DDS.",
-        f"The truth was inside {bound} at {live.steps_inside} of them; the status was ok at {percent(result['consistency'])}.",
+        f"simulator_node, design_node and estimator_node ({live.design.estimator}) exchanged "
+        f"{result['steps']} steps over DDS.",
+        f"The truth was inside {bound} at {live.steps_inside} of them; the status was ok at "
+        f"{percent(result['consistency'])}.",
         shared.table([["state", "mean half-width", "RMSE", "coverage"], *rows]),
         f"wrote {result['bag']} and {result['report']}",
     ]

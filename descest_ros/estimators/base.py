@@ -42,6 +42,10 @@ class Prior:
         axes = np.eye(len(centre))
         return cls(centre, axes[:, ~free] * half_widths[~free], axes[:, free])
 
+    def scaled(self, scale: float) -> Prior:
+        """The same prior, this many times as wide."""
+        return Prior(self.centre, scale * self.factor, self.free)
+
 
 @dataclass(frozen=True, eq=False)
 class Setup:
@@ -104,11 +108,11 @@ class Estimator(ABC):
         raise DesignError("this estimator takes steps of one period only")
 
     def _adopt(self, previous: Estimator) -> bool:
-        """Carry on from another estimator of the same model, if its belief can be taken as it is."""
+        """Carry on from another estimator of the same model, if its belief fits as it is."""
         return False
 
     def _sweep(self, samples: Array, track: Track, start: int) -> int:
-        """Fill `track` for as many of these complete samples as can be done at once; say how many."""
+        """Fill `track` for as many of these complete samples as go at once; say how many."""
         return 0
 
     def _sample(self, u: ArrayLike | None, y: ArrayLike) -> Array:

@@ -46,7 +46,7 @@ class Sensors:
 
 @dataclass(frozen=True, eq=False)
 class Certificate:
-    """The checked recursion z⁺ = transition @ z + noise @ (ω, ω⁺) + (rounding within ±allowance)."""
+    """The checked recursion z⁺ = transition @ z + noise @ (ω, ω⁺), rounded within ±allowance."""
 
     transition: Array
     noise: Array

@@ -1,4 +1,4 @@
-"""The structure of the shared least-squares step: all that does not depend on the size of the noise.
+"""The structure of the shared least-squares step: all that does not depend on the noise's size.
 
 Between steps an estimator believes something about p = E x, the part of the next state that the
 dynamic rows fix:
@@ -54,7 +54,7 @@ class Belief:
     factor: Array
 
     def is_huge(self) -> bool:
-        """Whether it is time to let the state go as unknown, as after an unstable plant's outage."""
+        """Whether to let the state go as unknown, as after an unstable plant's outage."""
         return max(np.abs(self.factor).max(initial=0), np.abs(self.centre).max(initial=0)) > 1e100
 
 
@@ -145,6 +145,11 @@ class Equations:
         )
         frame = self._unknown if free.shape[1] == n else self._intern(Frame(np.eye(n), free, span))
         return Belief(frame, prior.centre / self.units, factor)
+
+    def prepare(self, belief: Belief, sample: Array) -> tuple[Plan, Array]:
+        """The plan for a sample [u; y] with NaN where missing, and the sample with zeros there."""
+        missing = np.isnan(sample)
+        return self.plan(belief.frame, missing), np.where(missing, 0.0, sample)
 
     def loosen(self, frame: Frame, directions: Array) -> Frame:
         """The frame with more free directions."""

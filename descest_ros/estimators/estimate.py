@@ -44,13 +44,13 @@ class Estimate:
         return self.kind != COVARIANCE and self.status == OK
 
     def same_but_for_values(self, other: Estimate) -> bool:
-        """Whether the two share their kind, shape and status, as a converged estimator's steps do."""
+        """Whether the two share kind, shape and status, as a converged estimator's steps do."""
         same_shape = self._factor is other._factor and self._scale == other._scale
         return same_shape and self.kind == other.kind and self.status == other.status == OK
 
     @property
     def shape(self) -> Array | None:
-        """The covariance or the ellipsoid's shape. A state it leaves out has inf on the diagonal."""
+        """The covariance or the ellipsoid's shape; inf on the diagonal for a state left out."""
         if self._factor is None:
             return None
         free = np.isinf(self.upper) | np.isinf(self._factor).any(axis=1)

@@ -48,7 +48,7 @@ class Kalman(Estimator):
         self._equations = Equations(model, noise, late=len(model.E) * self._classic)
         prior = Prior.of(model.initial_state, noise.initial)
         if setup.prior:
-            prior = Prior(setup.prior.centre, setup.prior.factor / self._quantile, setup.prior.free)
+            prior = setup.prior.scaled(1 / self._quantile)
         self._belief = self._equations.belief(prior)
         self._buffer = np.empty(self._inputs + self._outputs)
         self._current = model
@@ -86,7 +86,7 @@ class Kalman(Estimator):
             result, estimate = self._advance(sample)
             updates.append(result)
             filtered.append(estimate)
-        smoothed = smooth(updates, self._equations.units) if updates else []
+        smoothed = smooth(updates, self._equations.units)
         for k, (state, factor, unbounded) in enumerate(smoothed):
             estimate = self._estimate(state, factor, unbounded, filtered[k].statistic)
             estimate.status, estimate.conflicts = filtered[k].status, filtered[k].conflicts

@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from descest_ros.estimators.base import MAX_SAMPLE
 from descest_ros.estimators.estimate import COVARIANCE, Estimate, Track
 from descest_ros.estimators.scan import is_stable, scan
-from descest_ros.estimators.step import Update, fails
+from descest_ros.estimators.step import Update, fails, linear_maps
 from descest_ros.model.linalg import Array
 
 
-def converged(before: Update, after: Update) -> bool:
+def converged(before: Update, after: Update, tolerance: float = 4e-15) -> bool:
     """Whether the step leaves the covariance as it found it, to rounding."""
     old, new = (step.belief.factor @ step.belief.factor.T for step in (before, after))
     size = np.sqrt(np.diag(new))
     healthy = np.all(np.diag(after.triangle)[: after.plan.tests])
-    return bool(healthy and np.all(np.abs(new - old) <= 4e-15 * np.outer(size, size)))
+    return bool(healthy and np.all(np.abs(new - old) <= tolerance * np.outer(size, size)))
 
 
 class SteadyKalman:
@@ -25,10 +24,10 @@ class SteadyKalman:
 
     def __init__(self, step: Update, shown: Update, radius: Array, limit: float) -> None:
         h, r = step.plan.tests, len(step.belief.centre)
-        whitened, values = _gain(step)
+        whitened, values = linear_maps(step)
         state = values[r:]
         if shown is not step:
-            state = _gain(shown)[1][r:, :r] @ values[:r]
+            state = linear_maps(shown)[1][r:, :r] @ values[:r]
         offsets = np.concatenate([np.zeros(h + r + len(state)), -radius, radius])
         self._matrix = np.column_stack([np.vstack([whitened, values[:r], *[state] * 3]), offsets])
         ends = np.cumsum([0, h, r, *[len(state)] * 3]).tolist()
@@ -77,10 +76,3 @@ class SteadyKalman:
         track.share_factor(rows, self._factor)
         self.data[:r] = centres[done]
         return done
-
-
-def _gain(step: Update) -> tuple[Array, Array]:
-    """The maps from [c; u; y] to a step's whitened tests, and to [c⁺; state]."""
-    h, data = step.plan.tests, step.plan.data
-    whitened = solve_triangular(step.triangle[:h, :h], data[:h], lower=True) if h else data[:0]
-    return whitened, data[h:] - step.triangle[h:, :h] @ whitened

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.linalg.blas import dtrsv
 from scipy.linalg.lapack import dgeqrf
 
@@ -81,3 +82,10 @@ def fails(exact: Array, data: Array, factor: Array) -> Array:
     carried = np.abs(data[..., : len(factor)]).max(axis=-1, initial=0.0, keepdims=True)
     allowed = EXACT_TOLERANCE * (terms + carried + np.abs(factor).max(initial=0.0))
     return np.any(np.abs(data @ exact.T) > allowed, axis=-1)
+
+
+def linear_maps(step: Update) -> tuple[Array, Array]:
+    """The maps from [c; u; y] to a step's whitened tests, and to [c⁺; state]."""
+    h, data = step.plan.tests, step.plan.data
+    whitened = solve_triangular(step.triangle[:h, :h], data[:h], lower=True) if h else data[:0]
+    return whitened, data[h:] - step.triangle[h:, :h] @ whitened

@@ -48,7 +48,7 @@ class Supervisor(Generic[B]):
         return self._fresh is None
 
     def step(self, sample: Array, alarm: float = 0.0) -> Estimate:
-        """One step on [u; y], NaN where missing. `alarm` is the statistic of the caller's own test."""
+        """One step on [u; y], NaN where missing. `alarm` is the caller's own test statistic."""
         belief, estimate = self.recursion.advance(self.belief, sample)
         if not estimate.statistic <= 1 or alarm > 1:
             belief, estimate = self._isolate(sample, estimate.statistic)

@@ -51,9 +51,8 @@ class ZonotopeRecursion:
 
     def _spread(self, belief: Belief, sample: Array) -> tuple[Plan, Array, Array]:
         """[0; p⁺; x] = values + generators @ ω."""
-        missing = np.isnan(sample)
-        plan = self.equations.plan(belief.frame, missing)
-        data = np.concatenate((belief.centre, np.where(missing, 0.0, sample)))
+        plan, known = self.equations.prepare(belief, sample)
+        data = np.concatenate((belief.centre, known))
         generators = np.concatenate((plan.carried @ belief.factor, plan.fresh), axis=1)
         terms = np.abs(plan.data) @ np.abs(data) + np.abs(generators).sum(axis=1)
         slack = self.equations.rounding(terms)

@@ -138,7 +138,8 @@ class Bag:
                     plain.symlink_to(file.resolve())
                     if (log := file.with_name(file.name + "-wal")).exists() and log.stat().st_size:
                         raise DataError(
-                            f"{file} was not closed: {log.name} holds more messages; run ros2 bag reindex"
+                            f"{file} was not closed: {log.name} holds more messages; run ros2 bag "
+                            "reindex"
                         )
                 with rosbags("rosbag1" if plain.suffix == ".bag" else "rosbag2").Reader(
                     plain

@@ -31,7 +31,8 @@ def _is_table(path: Path) -> bool:
         return path.exists() and not (path.is_file() or path.is_dir())  # Such as /dev/stdout.
     if path.suffix.lower() not in (".csv", ".txt"):
         raise DataError(
-            f"cannot write {path}: end it in .csv for a table, or in nothing or .mcap for a ROS 2 bag"
+            f"cannot write {path}: end it in .csv for a table, or in nothing or .mcap for a ROS 2 "
+            "bag"
         )
     return True
 

@@ -22,7 +22,7 @@ def colour(index: int) -> str:
 
 
 def state_plot(summary: Summary, name: str) -> bytes:
-    """Each estimator's band and estimate with the truth; below, the same measured from the truth."""
+    """Each estimator's band and estimate with the truth; below, the same less the truth."""
     series = []
     for i, design in enumerate(summary.designs):
         if name in design.states:

@@ -95,7 +95,8 @@ class Recording:
             )
         if surplus := self.aligner.surplus:
             self._notify(
-                f"rows come faster than the period of {model.period:g} s: {surplus} samples were not used"
+                f"rows come faster than the period of {model.period:g} s: {surplus} samples were "
+                "not used"
             )
 
     def _from_bag(self, bag: Bag, samples: list[Route], simulated: bool) -> Iterator[None]:

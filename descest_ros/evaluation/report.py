@@ -20,12 +20,16 @@ from descest_ros.model import linalg
 _BUDGETS = {"states": 3_000_000, "innovations": 800_000, "statistics": 400_000}
 
 _STYLE = """
-body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c; max-width: 66rem; margin: 2rem auto; padding: 0 1rem }
-h1 { font-size: 1.5rem; overflow-wrap: anywhere } h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd }
-h3 { margin: 1rem 0 0; font-size: 1rem } img { width: 100% } p { color: #444 } .wide { overflow-x: auto }
-table { border-collapse: collapse; font-variant-numeric: tabular-nums }
-th, td { padding: .25rem .7rem; border-bottom: 1px solid #e4e4e4; text-align: right; white-space: nowrap }
-th:first-child, td:first-child { text-align: left } pre { background: #f5f5f5; padding: .8rem; overflow-x: auto }
+body { font: 15px/1.5 system-ui, sans-serif; color: #1c1c1c }
+body { max-width: 66rem; margin: 2rem auto; padding: 0 1rem }
+h1 { font-size: 1.5rem; overflow-wrap: anywhere }
+h2 { margin-top: 2.2rem; border-bottom: 1px solid #ddd }
+h3 { margin: 1rem 0 0; font-size: 1rem }
+img { width: 100% } p { color: #444 } .wide { overflow-x: auto }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; white-space: nowrap }
+th, td { padding: .25rem .7rem; border-bottom: 1px solid #e4e4e4; text-align: right }
+th:first-child, td:first-child { text-align: left }
+pre { background: #f5f5f5; padding: .8rem; overflow-x: auto }
 .key { display: inline-block; width: 1.4em; height: .6em; margin: 0 .35em 0 1em }
 """
 
@@ -51,11 +55,14 @@ def render(
     states = dict.fromkeys(name for design in designs for name in design.states)
     body = [
         f"<h1>{escape(title)}</h1>",
-        f"<p>{scores[0]['steps']:,} steps of {designs[0].model.period:g} s. Time counts from the stamp {(summary.origin or 0) / 1e9:.3f}.</p>",
+        f"<p>{scores[0]['steps']:,} steps of {designs[0].model.period:g} s. Time counts from the "
+        f"stamp {(summary.origin or 0) / 1e9:.3f}.</p>",
         "<h2>Estimators</h2>",
         _table(comparison(scores)),
-        "<p>± is the mean half-width over the steps that have a bound. Coverage is the share of true "
-        "values inside their bounds. A box or an ellipsoid is guaranteed while the status is ok.</p>",
+        "<p>± is the mean half-width over the steps that have a bound. Coverage is the share of "
+        "true "
+        "values inside their bounds. A box or an ellipsoid is guaranteed while the status is "
+        "ok.</p>",
         "<h2>States</h2>",
         "<p>"
         + "".join(
@@ -68,15 +75,18 @@ def render(
     if summary.residuals:
         outputs = enumerate(designs[0].model.outputs)
         body += [
-            f"<h2>Innovations</h2><p>Each output minus its prediction from the last {escape(designs[0].estimator)} estimate.</p>",
+            "<h2>Innovations</h2><p>Each output minus its prediction from the last "
+            f"{escape(designs[0].estimator)} estimate.</p>",
             *_pictures(
                 "innovations",
                 ((name, partial(plots.innovation_plot, summary, i)) for i, name in outputs),
             ),
         ]
     body += [
-        "<h2>Consistency</h2><p>For a covariance, the normalised innovation squared. For a guarantee, "
-        "the share of the noise bound that the data prove used; above 1 they disprove the model.</p>",
+        "<h2>Consistency</h2><p>For a covariance, the normalised innovation squared. For a "
+        "guarantee, "
+        "the share of the noise bound that the data prove used; above 1 they disprove the "
+        "model.</p>",
         *_pictures(
             "statistics",
             (
@@ -91,7 +101,8 @@ def render(
     ]
     if summary.residuals:
         body += _suggestions(summary.residuals, designs[0].model.time == "continuous")
-    head = f'<meta charset="utf-8"><meta name="viewport" content="width=device-width"><title>{escape(title)}</title>'
+    head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
+    head += f"<title>{escape(title)}</title>"
     return (
         f'<!DOCTYPE html>\n<html lang="en"><head>{head}<style>{_STYLE}</style></head><body>\n'
         + "\n".join(body)
@@ -204,9 +215,12 @@ def _suggestions(residuals: Residuals, continuous: bool) -> list[str]:
                 *rows,
             ]
         ),
-        f"<p>Half-widths are {MARGIN} times the largest residual. They describe this recording and prove "
-        "nothing about another. Against the truth, a residual is the noise itself. An innovation also "
-        "holds the prediction's error, so it overstates a sensor's noise; an equation's residual between "
+        f"<p>Half-widths are {MARGIN} times the largest residual. They describe this recording "
+        "and prove "
+        "nothing about another. Against the truth, a residual is the noise itself. An innovation "
+        "also "
+        "holds the prediction's error, so it overstates a sensor's noise; an equation's residual "
+        "between "
         "estimates depends on the noise assumed, and may understate it."
         + " The equations are those of the sampled model, so only the outputs are suggested."
         * continuous

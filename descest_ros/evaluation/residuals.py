@@ -68,7 +68,7 @@ class Residuals:
                     break
 
     def add(self, samples: Array, states: Array, truth: Array) -> Array:
-        """Take consecutive steps, with NaN for a state that is not known; return the innovations."""
+        """Take consecutive steps, with NaN for an unknown state; return the innovations."""
         model, n = self.model, states.shape[1]
         u, y = np.hsplit(samples, [len(model.inputs)])
         history = np.vstack([self._previous, np.hstack([states, truth, u])])

@@ -21,7 +21,7 @@ _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
 class Table:
-    """The columns `time`, `required` and `optional`, found by name whatever their case and spacing."""
+    """The columns `time`, `required` and `optional`, found whatever their case and spacing."""
 
     def __init__(self, path: Path, required: Sequence[str], optional: Sequence[str]) -> None:
         self.path = path
@@ -84,7 +84,8 @@ class Table:
         _, number, cells = best
         if not cells:
             raise DataError(
-                f"{self.path}: no header with the columns {', '.join(self._names[: self._required])}"
+                f"{self.path}: no header with the columns "
+                f"{', '.join(self._names[: self._required])}"
             )
         absent = next(name for name in self._names if _key(name) not in map(_key, cells))
         raise self._error(

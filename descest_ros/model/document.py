@@ -19,7 +19,7 @@ _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 
 
 def parse(text: str) -> Any:
-    """Lists, mappings, floats, booleans and text. `y`, `no` and `on` stay text; `1e-9` is a number."""
+    """Lists, mappings, floats, booleans and text. `y` and `no` stay text; `1e-9` is a number."""
     try:
         reader = _Reader(text)
         documents = []
@@ -50,7 +50,7 @@ class _Reader:
         self.deepest = 0
 
     def value(self, event: Any, depth: int) -> Any:
-        line = event.start_mark.line + 1
+        line = _line(event)
         if isinstance(event, yaml.AliasEvent):
             if event.anchor not in self.anchors:
                 raise ModelError(f"line {line}: the alias *{event.anchor} has no finished anchor")
@@ -87,11 +87,9 @@ class _Reader:
         while not isinstance(event := next(self.events), yaml.SequenceEndEvent):
             items.append(self.value(event, depth + 1))
         first, last = start.start_mark, event.end_mark
-        if (
-            first
-            and last
-            and first.line == last.line < len(self.lines)
-            and not any(isinstance(item, (list, dict)) for item in items)
+        assert first is not None and last is not None
+        if first.line == last.line < len(self.lines) and not any(
+            isinstance(item, (list, dict)) for item in items
         ):
             # [0,5, 1,5] would silently be four numbers, which may fit as a flat matrix.
             source = self.lines[first.line][first.column : last.column]
@@ -107,7 +105,7 @@ class _Reader:
         entries: dict[str, Any] = {}
         lines: dict[str, int] = {}
         while not isinstance(event := next(self.events), yaml.MappingEndEvent):
-            line = event.start_mark.line + 1
+            line = _line(event)
             if not isinstance(event, yaml.ScalarEvent):
                 raise ModelError(f"line {line}: a key must be plain text")
             key = event.value
@@ -121,6 +119,10 @@ class _Reader:
                 raise ModelError(f"line {lines['<<']}: only a group of keys can be merged")
             entries = {**parent, **entries}
         return entries
+
+
+def _line(event: Any) -> int:
+    return int(event.start_mark.line) + 1
 
 
 def _scalar(event: Any) -> Any:

@@ -19,7 +19,8 @@ BUNDLED = Path(__file__).with_name("bundled")
 #: What a ROS parameter file may hold beside the model. A test keeps this in step with the nodes.
 NODE_PARAMETERS = frozenset(
     "use_sim_time start_type_description_service qos_overrides model estimator design_file classic "
-    "mode confidence autostart simulated latency timeout max_gap reliability queue_depth trust_initial_state "
+    "mode confidence autostart simulated latency timeout max_gap reliability queue_depth "
+    "trust_initial_state "
     "frame_id markers joint_state odometry noise seed steps speed delta faults "
     "wait_for_subscribers bag".split()
 )
@@ -63,7 +64,7 @@ def model_from_keys(keys: Any, folder: Path) -> Model:
 
 
 def nest(keys: Mapping[str, Any]) -> dict[str, Any]:
-    """{'box.process': 1} as {'box': {'process': 1}}. Deeper keys stay whole: names may hold dots."""
+    """{'box.process': 1} as {'box': {'process': 1}}. Deeper keys stay whole: names hold dots."""
     result: dict[str, Any] = {}
     for dotted, value in sorted(keys.items(), key=lambda item: item[0].count(".")):
         *groups, leaf = dotted.split(".")

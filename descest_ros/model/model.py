@@ -147,7 +147,8 @@ class Model:
         return rows[:m], rows[m:], units
 
     def __repr__(self) -> str:
-        return f"<Model {self.time}: states {self.states}, inputs {self.inputs}, outputs {self.outputs}>"
+        names = f"states {self.states}, inputs {self.inputs}, outputs {self.outputs}"
+        return f"<Model {self.time}: {names}>"
 
 
 KEYS = tuple(inspect.signature(Model).parameters)

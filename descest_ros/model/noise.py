@@ -40,7 +40,7 @@ class Uncertainty:
     Nh: Array
 
     def changes(self, delta: Callable[[int, int], Array]) -> tuple[Array, Array, Array]:
-        """dE, dA and dC for the Δ that `delta(rows, columns)` gives: one Δ, where its shape allows."""
+        """dE, dA and dC for the Δ that `delta(rows, columns)` gives: one Δ, if the shapes agree."""
         shapes = (self.Mf.shape[1], len(self.Nf)), (self.Mh.shape[1], len(self.Nh))
         process = delta(*shapes[0])
         sensor = process if shapes[0] == shapes[1] else delta(*shapes[1])

@@ -23,7 +23,7 @@ _Quoting.add_representer(
 
 
 class NodeProcess:
-    """One node: `design`, `estimator` or `simulator`. A parameter that is None or [] is left out."""
+    """One node: `design`, `estimator` or `simulator`. Parameters of None or [] are left out."""
 
     def __init__(
         self, node: str, parameters: Mapping[str, Any], ros_args: Sequence[str] = ()

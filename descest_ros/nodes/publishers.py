@@ -85,7 +85,8 @@ class JointStateOutput(Output):
             if names := getattr(settings, f"joint_state_{field}"):
                 if len(names) != len(settings.joint_state_name):
                     raise DataError(
-                        f"joint_state.{field}: expected a state for each of joint_state.name, found {len(names)}"
+                        f"joint_state.{field}: expected a state for each of joint_state.name, "
+                        f"found {len(names)}"
                     )
                 self._fields[field] = _indices(f"joint_state.{field}", names, states)
         super().__init__(node, JointState, "joint_state", settings)

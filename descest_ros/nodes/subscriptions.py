@@ -90,7 +90,8 @@ class Feed:
             ):
                 if (getattr(ours, policy).name, getattr(theirs, policy).name) == (strict, lax):
                     found.append(
-                        f"{self.topic}: QoS mismatch: {info.node_name} offers {lax.lower()}, and we ask for {strict.lower()}"
+                        f"{self.topic}: QoS mismatch: {info.node_name} offers {lax.lower()}, and "
+                        f"we ask for {strict.lower()}"
                     )
         return found
 

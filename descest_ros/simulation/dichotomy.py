@@ -21,7 +21,7 @@ BACKWARD_ABOVE = 1.01
 
 @dataclass(frozen=True, eq=False)
 class Split:
-    """h = back @ h⁺ + from_drive @ f, and x⁺ = forward @ (A x + f) + from_constraint @ h⁺ + free z."""
+    """h = back h⁺ + from_drive f, and x⁺ = forward (A x + f) + from_constraint h⁺ + free z."""
 
     H: Array
     back: Array

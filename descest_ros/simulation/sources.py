@@ -66,7 +66,7 @@ class NoiseSource:
         return found[:k], found[k:].reshape(early.shape)
 
     def _shares(self, steps: Array) -> Array:
-        """A total energy budget lasts for ever: a quarter for x0, the rest as a geometric series."""
+        """A total budget must last for ever: a quarter for x0, the rest as a geometric series."""
         return np.sqrt(0.75 * 0.01 * 0.99**steps) if self._total else np.ones(len(steps))
 
     def _unit(self, steps: int, size: int, round_set: bool) -> Array:

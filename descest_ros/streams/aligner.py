@@ -197,11 +197,18 @@ class Aligner:
                 self._take(entry)
         elif reason == "late":
             behind = (self._newest - message.stamp) / SECOND
-            text = f"{message.topic} came {behind:.3f} s behind the newest stamp, after its step had closed"
-            self._once(reason, message.topic, f"{text}; such messages are dropped (see `latency`)")
+            text = (
+                f"{message.topic} came {behind:.3f} s behind the newest stamp, after its step had "
+                "closed; such messages are dropped (see `latency`)"
+            )
+            self._once(reason, message.topic, text)
         elif message.topic not in self._trusted or len(doubts) == 1:
-            clocks = f"{message.topic} is stamped {message.stamp / SECOND:.3f} s while {self._latest.topic} is at {self._newest / SECOND:.3f} s"
-            self._once(reason, message.topic, f"{clocks}; messages on another clock are refused")
+            text = (
+                f"{message.topic} is stamped {message.stamp / SECOND:.3f} s while "
+                f"{self._latest.topic} is at {self._newest / SECOND:.3f} s; "
+                "messages on another clock are refused"
+            )
+            self._once(reason, message.topic, text)
 
     def _start_again(self, stamp: int) -> None:
         self.flush()

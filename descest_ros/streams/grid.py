@@ -22,7 +22,7 @@ class _Slot:
 
 
 class Grid:
-    """Steps at origin + k period. Each takes, of every channel, the sample nearest to its instant."""
+    """Steps at origin + k period. Each takes every channel's sample nearest to its instant."""
 
     def __init__(
         self, timing: Timing, holds: Sequence[float | None], channels: int, origin: int

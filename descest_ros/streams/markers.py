@@ -69,7 +69,8 @@ class Scene:
             estimate.status, AMBER
         )
         lines = [f"{estimate.kind}: {estimate.status} {' '.join(estimate.conflicts)}".strip()] + [
-            f"{axis}: {name} = {estimate.state[i]:.4g} [{estimate.lower[i]:.4g}, {estimate.upper[i]:.4g}]"
+            f"{axis}: {name} = {estimate.state[i]:.4g} [{estimate.lower[i]:.4g}, "
+            f"{estimate.upper[i]:.4g}]"
             for axis, name, i in zip("xyz", self._names, self._index, strict=False)
         ]
         text = _body(

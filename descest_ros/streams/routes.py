@@ -67,7 +67,7 @@ class Route:
 
 
 def sample_signals(model: Model, simulated: bool) -> list[Signal]:
-    """A signal for each input, then each output: the model's `signals`, or the simulator's topics."""
+    """A signal for each input, then each output: the model's, or the simulator's topics."""
     if simulated or not model.signals:
         return _simulator("input", model.inputs) + _simulator("output", model.outputs)
     names = model.inputs + model.outputs

@@ -41,6 +41,30 @@ FAMILIES = {
             "gate": Option(0.0, "probability inside the outlier gate; 0 for none", within=(0, 1)),
         },
     ),
+    "robust-kalman": Family(
+        "gaussian",
+        "robust:synthesise",
+        "robust:RobustKalman",
+        {
+            "classic": CLASSIC,
+            "mode": modes("filter", "predict", "smooth"),
+            "confidence": CONFIDENCE,
+            "lambda_factor": Option(
+                "tuned", "λ over its least value: a number above 1, tuned, or each-step"
+            ),
+        },
+        robust=True,
+    ),
+    "minimax": Family(
+        "energy",
+        "minimax:synthesise",
+        "minimax:Minimax",
+        {
+            "classic": CLASSIC,
+            "mode": modes("filter", "predict", "smooth"),
+            "discount": Option(0.0, "γ for per_step bounds; 0 to have it chosen", within=(0, 1)),
+        },
+    ),
     "ellipsoid": Family(
         "box",
         "ellipsoid:synthesise",

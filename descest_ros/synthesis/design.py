@@ -84,7 +84,7 @@ class Design:
     def run(
         self, inputs: ArrayLike | None, outputs: ArrayLike, *, models: Sequence[Model] | None = None
     ) -> Track:
-        """Estimate a whole record, a row a step. `models` gives time-varying matrices, one a step."""
+        """Estimate a whole record, a row a step. `models`, one a step, makes it time-varying."""
         return self._start().run(inputs, outputs, models)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -148,7 +148,8 @@ def system_for(model: Model, name: str) -> tuple[Model, list[str]]:
         if family.noise != "gaussian":
             robust = ", ".join(key for key, row in catalogue.FAMILIES.items() if row.robust)
             raise DesignError(
-                f"{name} cannot guarantee a bound under the uncertainty block; these allow for it: {robust}"
+                f"{name} cannot guarantee a bound under the uncertainty block; these allow for "
+                f"it: {robust}"
             )
         notes.append(
             "the uncertainty block is ignored; the bounds hold for the nominal matrices only"

@@ -60,7 +60,8 @@ def loads(text: str) -> Design:
         raise DesignError("not a design file; `descest design` writes one")
     if body.get("version") != VERSION:
         raise DesignError(
-            f"the design has format version {body.get('version')}, and this release reads {VERSION}; "
+            f"the design has format version {body.get('version')}, and this release reads "
+            f"{VERSION}; "
             "upgrade descest_ros, or design again"
         )
     if body.pop("checksum", None) != _checksum(body):

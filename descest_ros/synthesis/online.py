@@ -35,7 +35,7 @@ def at_rest(model: Model) -> Model:
 def steady_half_widths(
     estimator: Estimator, model: Model, tolerance: float, steps: int = 8192
 ) -> Array:
-    """Run on zero data until the widths settle. One that is still growing at the end is infinite."""
+    """Run on zero data until the widths settle. One still growing at the end is infinite."""
     done, widths, growth = 0, np.full(len(model.states), np.inf), np.zeros(len(model.states))
     while True:
         count = max(done, 16, 2 * len(widths))

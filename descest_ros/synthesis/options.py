@@ -12,7 +12,7 @@ from descest_ros.model import values
 
 @dataclass(frozen=True)
 class Option:
-    """One option. Its type is its default's: flag, whole number, number, text, or tuple of names."""
+    """One option. Its type is its default's: flag, whole number, number, text, or names."""
 
     default: Any
     help: str

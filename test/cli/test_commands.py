@@ -109,7 +109,8 @@ def test_bad_input_exits_2_with_one_message_and_leaves_files_whole(
     (tmp_path / "broken.csv").write_text(
         "time,u1,u2,y1,y2\n" + "".join(f"{k / 10},0,0,0,0\n" for k in range(5000)) + "x\n"
     )
-    keys = "A: 1\nC: [[1], [1]]\ngaussian: {process: 1, measurement: [1, 1]}\nsignals:\n  y1: {topic: /output, field: 'value[0]'}\n  y2: "
+    keys = "A: 1\nC: [[1], [1]]\ngaussian: {process: 1, measurement: [1, 1]}\n"
+    keys += "signals:\n  y1: {topic: /output, field: 'value[0]'}\n  y2: "
     (tmp_path / "topics.yaml").write_text(keys + "{topic: /gyro, field: x}")
     (tmp_path / "fields.yaml").write_text(keys + "{topic: /output, field: 'value[y3]'}")
     before = sorted(tmp_path.rglob("*"))

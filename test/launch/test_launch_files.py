@@ -65,11 +65,13 @@ def own_model(graph):
 
 
 def assert_the_truth_stays_inside(graph):
-    graph.wait(lambda: len(graph.estimates) >= 60)
-    truth = {stamp_of(message): message.value for message in graph.heard["truth"]}
-    judged = [message for message in graph.estimates if stamp_of(message) in truth]
-    assert len(judged) >= 50
-    assert_estimates_hold(judged, np.array([truth[stamp_of(message)] for message in judged]))
+    def judged():  # The test may be discovered after the first steps.
+        truth = {stamp_of(message): message.value for message in graph.heard["truth"]}
+        return [(m, truth[stamp_of(m)]) for m in graph.estimates if stamp_of(m) in truth]
+
+    graph.wait(lambda: len(judged()) >= 50)
+    estimates, truth = zip(*judged(), strict=True)
+    assert_estimates_hold(estimates, np.array(truth))
 
 
 @pytest.mark.launch(fixture=demo)

@@ -62,7 +62,7 @@ class Plant:
 
 
 def test_the_life_of_a_design(graph):
-    """The design node is late, finds nothing, designs for another model, designs twice, and dies."""
+    """The design node is late, finds nothing, has another model, designs twice, and dies."""
     graph.start("estimator", model="three_state", **PATIENT)
     plant = Plant(graph)
     plant.send(range(10), wait=False)
@@ -225,8 +225,8 @@ def test_estimators_side_by_side_with_standard_outputs_and_a_gate(graph, tmp_pat
 
 def test_a_model_in_parameters_with_sim_time_joint_names_and_no_header(graph, tmp_path):
     keys = {
-        "period": 1, "states": ["x"], "inputs": ["u"], "outputs": ["y"], "A": [1], "B": [1], "C": [1],
-        "box.process": [1], "box.measurement": [0.5],
+        "period": 1, "states": ["x"], "inputs": ["u"], "outputs": ["y"],
+        "A": [1], "B": [1], "C": [1], "box.process": [1], "box.measurement": [0.5],
         "signals.u.topic": "push", "signals.u.field": "data",
         "signals.y.topic": "joints", "signals.y.field": "position[wheel]",
     }  # fmt: skip

@@ -1,4 +1,4 @@
-"""A cart with sensors at 200, 30 and 10 Hz, and the mess that a real robot makes of their messages."""
+"""A cart with sensors at 200, 30 and 10 Hz, and the mess that a robot makes of their messages."""
 
 import numpy as np
 
@@ -35,7 +35,7 @@ def truth(stamps):
 
 
 def messages(seconds, *, outage=(0, 0), seed=0):
-    """(arrival in seconds, output, stamp, value) in order of arrival: jitter, 5% loss, reordering."""
+    """(arrival in seconds, output, stamp, value) as they arrive: jitter, 5% loss, reordering."""
     rng, found = np.random.default_rng(seed), []
     for output, (_, rate, noise) in enumerate(SENSORS.values()):
         times = np.arange(0, seconds, 1 / rate)

@@ -1,0 +1,170 @@
+"""Zhuk's minimax filter: the shared step, read as the exact set of possible states.
+
+With α the cost so far, that set is (x - c)' inv(P) (x - c) <= budget - α, and α above the budget
+disproves the model. With `per_step` bounds, the old cost and budget are discounted by γ at each
+step, and the step's own energy adds 1 to the budget.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from descest_ros.estimators.base import Estimator, Prior, Setup
+from descest_ros.estimators.equations import Belief, Equations
+from descest_ros.estimators.estimate import ELLIPSOID, INCONSISTENT, Estimate, Track
+from descest_ros.estimators.smoother import smooth
+from descest_ros.estimators.step import Update, update
+from descest_ros.estimators.supervisor import Supervisor
+from descest_ros.model.linalg import Array, row_norms
+from descest_ros.model.model import Model
+
+#: The budget is widened by this share, so that noise exactly at its limit survives rounding.
+SLACK = 1e-9
+
+
+class Account(NamedTuple):
+    """A belief, and the energy that it may hold."""
+
+    belief: Belief
+    used: float
+    budget: float
+
+
+class MinimaxRecursion:
+    """The pure step. A `discount` of 0 picks the γ that keeps the ellipsoid least at each step."""
+
+    def __init__(self, model: Model, *, classic: bool, discount: float, predict: bool) -> None:
+        self._classic, self._discount, self._predict = classic, discount, predict
+        self._noise = model.noise("energy")
+        self._initial = Prior.of(model.initial_state, self._noise.initial)
+        self.equations = Equations(model, self._noise, late=len(model.E) * classic)
+
+    def use(self, model: Model) -> None:
+        """Other matrices from now on."""
+        units, late = self.equations.units, len(model.E) * self._classic
+        self.equations = Equations(model, model.noise("energy"), units=units, late=late)
+
+    def start(self, box: Prior | None) -> Account:
+        """From the model's initial set, or from a box, which has a budget of its own."""
+        prior = self._initial
+        if box is not None:
+            prior = box.scaled(math.sqrt(box.factor.shape[1]))
+        own = prior.factor.size > 0 and (self._noise.per_step or box is not None)
+        return Account(self.equations.belief(prior), 0.0, float(own + (not self._noise.per_step)))
+
+    def forget(self, centre: Array) -> Account:
+        """The account that knows nothing."""
+        return self.start(Prior.of(centre, None))
+
+    def advance(self, account: Account, sample: Array) -> tuple[Account, Estimate]:
+        """One step on [u; y], NaN where missing."""
+        after, step = self.spend(account, sample)
+        shown, result = (
+            self.spend(after, np.full_like(sample, np.nan)) if self._predict else (after, step)
+        )
+        estimate = self.estimate(shown, result.state, result.factor, result.plan.unbounded)
+        estimate.statistic = (
+            math.inf if step.contradicted else after.used / (after.budget * (1 + SLACK))
+        )
+        return self.forget(np.zeros_like(step.state)) if after.belief.is_huge() else after, estimate
+
+    def spend(
+        self, account: Account, sample: Array, discount: float | None = None
+    ) -> tuple[Account, Update]:
+        """The account after one step, and the step."""
+        belief, used, budget = account
+        plan, known = self.equations.prepare(belief, sample)
+        if self._noise.per_step:
+            if discount is None:
+                discount = self._discount
+                if not discount or np.isnan(sample).any():
+                    # The designed γ counts on every sample; without one the bound would explode.
+                    rows = slice(plan.tests, plan.tests + len(plan.next.rows))
+                    old, new = (
+                        float(np.linalg.norm(part))
+                        for part in (plan.carried[rows] @ belief.factor, plan.fresh[rows])
+                    )
+                    best = old / max(new * math.sqrt(budget), 1e-100)
+                    discount = float(
+                        np.clip(best, max(discount, 0.01), max(1e9 / max(budget, 1), 1))
+                    )
+            belief = Belief(belief.frame, belief.centre, belief.factor / math.sqrt(discount))
+            used, budget = discount * used, discount * budget + 1
+        step = update(plan, belief, known)
+        return Account(step.belief, used + step.cost, budget), step
+
+    def estimate(self, account: Account, state: Array, factor: Array, unbounded: Array) -> Estimate:
+        """The ellipsoid that the energy left allows; all the budget's, if the data overspent it."""
+        left = account.budget * (1 + SLACK) - account.used
+        scale = math.sqrt(left + SLACK * account.budget if left >= 0 else account.budget)
+        radius = scale * row_norms(factor)
+        radius += self.equations.rounding(np.abs(state) + radius) * 100 + unbounded
+        return Estimate(state, state - radius, state + radius, ELLIPSOID, 0.0, factor, scale)
+
+    def window(
+        self, account: Account, samples: Array, models: Sequence[Model] | None
+    ) -> tuple[Account, list[Update]]:
+        """A whole record under one budget: with `per_step` bounds, the sum of the steps'."""
+        updates = []
+        for k, sample in enumerate(samples):
+            if models is not None:
+                self.use(models[k])
+            account, step = self.spend(account, sample, discount=1.0)
+            account = account._replace(used=math.inf) if step.contradicted else account
+            updates.append(step)
+        return account, updates
+
+
+class Minimax(Estimator):
+    """The filter, the predictor, and the window form of Theorem 3 as a smoother."""
+
+    kind = ELLIPSOID
+
+    def __init__(self, setup: Setup) -> None:
+        super().__init__(setup)
+        self._mode = setup.options["mode"]
+        self._recursion = MinimaxRecursion(
+            setup.model,
+            classic=setup.options["classic"],
+            discount=float(setup.gains["discount"]),
+            predict=self._mode == "predict",
+        )
+        self._supervisor = Supervisor(
+            self._recursion, self._recursion.start(setup.prior), setup.model
+        )
+
+    def use(self, model: Model) -> None:
+        self._check_like(model)
+        self._recursion.use(model)
+
+    def step(self, u: ArrayLike | None, y: ArrayLike) -> Estimate:
+        return self._supervisor.step(self._sample(u, y))
+
+    def run(
+        self, inputs: ArrayLike | None, outputs: ArrayLike, models: Sequence[Model] | None = None
+    ) -> Track:
+        if self._mode != "smooth":
+            return super().run(inputs, outputs, models)
+        account, updates = self.window(inputs, outputs, models)
+        estimates = [
+            self._recursion.estimate(account, *entry)
+            for entry in smooth(updates, self._recursion.equations.units)
+        ]
+        track = Track.of(estimates, self.kind, len(self._model.states))
+        if updates:
+            track.statistic[:] = account.used / (account.budget * (1 + SLACK))
+            track.status[track.statistic > 1] = INCONSISTENT
+        return track
+
+    def window(
+        self, inputs: ArrayLike | None, outputs: ArrayLike, models: Sequence[Model] | None
+    ) -> tuple[Account, list[Update]]:
+        """The steps of a whole record, and the energy that they used."""
+        return self._recursion.window(
+            self._supervisor.belief, self._record(inputs, outputs, models), models
+        )

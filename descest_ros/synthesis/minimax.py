@@ -1,0 +1,62 @@
+"""The minimax filter's design: the discount γ for `per_step` bounds."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from descest_ros.estimators.base import Setup
+from descest_ros.estimators.minimax import Minimax
+from descest_ros.model.linalg import Array
+from descest_ros.model.model import Model
+from descest_ros.synthesis.gains import Gains
+from descest_ros.synthesis.online import at_rest, steady_half_widths
+
+
+def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
+    """The γ with the least product of steady half-widths, on data that use none of the budget."""
+    resting, running = (
+        at_rest(model),
+        {**options, "mode": options["mode"].replace("smooth", "filter")},
+    )
+
+    def widths(discount: float, tolerance: float, steps: int) -> Array:
+        estimator = Minimax(Setup(resting, running, {"discount": np.array(discount)}))
+        return steady_half_widths(estimator, model, tolerance, steps)
+
+    if not model.noise("energy").per_step:
+        return Gains(widths(1.0, 1e-10, 4096), {"discount": np.array(1.0)})
+    discount, notes = options["discount"], []
+    if not discount:
+        found: dict[float, tuple[int, float]] = {}
+
+        def size(logit: float) -> tuple[int, float]:
+            if logit not in found:
+                steady = widths(
+                    float(expit(logit)), 1e-3, int(np.clip(20 * np.exp(logit), 256, 2048))
+                )
+                found[logit] = (
+                    int(np.isinf(steady).sum()),
+                    float(np.log(steady[np.isfinite(steady)]).sum()),
+                )
+            return found[logit]
+
+        best = min(np.arange(-2.0, 7, 2), key=size)
+        for stride in (1.0, 0.5, 0.25):
+            best = min((best - stride, best, best + stride), key=size)
+        discount = float(expit(best))
+        if size(best)[0] and np.isinf(widths(0.0, 1e-3, 32)).sum() < size(best)[0]:
+            discount = 0.0
+            notes.append(
+                "a state drifts unseen, so γ is chosen anew at each step, and the bounds grow"
+            )
+    if options["mode"] == "smooth":
+        notes.append(
+            "the smoother pools the budgets of all steps, so its bounds widen with the record's "
+            "length"
+        )
+    steady = widths(discount, 1e-9, 4096)
+    return Gains(steady, {"discount": np.array(discount)}, {"discount": discount}, tuple(notes))

@@ -42,6 +42,13 @@ class Prior:
         axes = np.eye(len(centre))
         return cls(centre, axes[:, ~free] * half_widths[~free], axes[:, free])
 
+    @classmethod
+    def between(cls, lower: Array, upper: Array, guess: Array) -> Prior:
+        """From bounds, which hold to the last digit; `guess` stands where they are infinite."""
+        free = np.isinf(upper)
+        centre = np.where(free, guess, (np.where(free, 0, lower) + np.where(free, 0, upper)) / 2)
+        return cls.box(centre, np.maximum(upper - centre, centre - lower))
+
     def scaled(self, scale: float) -> Prior:
         """The same prior, this many times as wide."""
         return Prior(self.centre, scale * self.factor, self.free)
@@ -69,6 +76,7 @@ class Estimator(ABC):
     def __init__(self, setup: Setup) -> None:
         self._model = setup.model
         self._inputs, self._outputs = len(setup.model.inputs), len(setup.model.outputs)
+        self._columns = len(setup.model.states)  # The entries of an estimate.
 
     @abstractmethod
     def step(self, u: ArrayLike | None, y: ArrayLike) -> Estimate:
@@ -79,7 +87,7 @@ class Estimator(ABC):
     ) -> Track:
         """Step through a record with a row for each step, and optionally a model for each."""
         samples = self._record(inputs, outputs, models)
-        track = Track.blank(len(samples), self.kind, len(self._model.states))
+        track = Track.blank(len(samples), self.kind, self._columns)
         q, k = self._inputs, 0
         gaps = np.append(np.flatnonzero(np.isnan(samples).any(axis=1)), len(samples))
         stop = -1
@@ -141,18 +149,10 @@ class Estimator(ABC):
     def _record(
         self, inputs: ArrayLike | None, outputs: ArrayLike, models: Sequence[Model] | None = None
     ) -> Array:
-        """A row [u; y] for each step, checked like `_sample`."""
-        samples = _numbers("outputs", outputs, self._model.outputs, record=True)
-        if self._inputs or (inputs is not None and np.size(inputs)):
-            u = _numbers("inputs", inputs, self._model.inputs, record=True)
-            if len(u) != len(samples):
-                raise DataError(
-                    f"inputs: expected {len(samples)} rows like outputs, found {len(u)}"
-                )
-            samples = np.hstack([u, samples])
+        samples = checked_record(self._model, inputs, outputs)
         if models is not None and len(models) != len(samples):
             raise DataError(f"models: expected {len(samples)}, one a step, found {len(models)}")
-        return np.where(np.abs(samples) <= MAX_SAMPLE, samples, np.nan)
+        return samples
 
     def _check_like(self, model: Model) -> None:
         """Refuse a time-varying model whose signals differ from the design's."""
@@ -164,6 +164,17 @@ class Estimator(ABC):
             raise DataError(
                 f"the step's model: expected {self._model.time} time, found {model.time}"
             )
+
+
+def checked_record(model: Model, inputs: ArrayLike | None, outputs: ArrayLike) -> Array:
+    """A row [u; y] for each step, with NaN for whatever is not a usable number."""
+    samples = _numbers("outputs", outputs, model.outputs, record=True)
+    if model.inputs or (inputs is not None and np.size(inputs)):
+        u = _numbers("inputs", inputs, model.inputs, record=True)
+        if len(u) != len(samples):
+            raise DataError(f"inputs: expected {len(samples)} rows like outputs, found {len(u)}")
+        samples = np.hstack([u, samples])
+    return np.where(np.abs(samples) <= MAX_SAMPLE, samples, np.nan)
 
 
 def _numbers(key: str, value: Any, names: Sequence[str], *, record: bool) -> Array:

@@ -19,7 +19,7 @@ from descest_ros.estimators.ellipsoid_gain import FixedGain
 from descest_ros.estimators.equations import Belief
 from descest_ros.estimators.estimate import ELLIPSOID, Estimate, Track
 from descest_ros.estimators.supervisor import Supervisor
-from descest_ros.estimators.zonotope import ZonotopeRecursion
+from descest_ros.estimators.zonotope_step import ZonotopeRecursion
 from descest_ros.model import linalg
 from descest_ros.model.linalg import Array
 

@@ -23,7 +23,7 @@ from collections import deque
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg import block_diag, qr
+from scipy.linalg import block_diag
 
 from descest_ros.estimators.base import Prior
 from descest_ros.model import linalg
@@ -76,21 +76,6 @@ class Plan:
     next: Frame
 
 
-def split_rows(E: Array) -> tuple[Array, Array]:
-    """For a balanced E: the indices of independent rows, and combinations Z with Z E = 0.
-
-    Each row of Z is one of the other rows less its part in the independent ones, so a zero row of
-    E stays the equation that the user wrote.
-    """
-    rank = linalg.rank(E)
-    order = qr(E.T, mode="r", pivoting=True)[1] if rank else np.arange(len(E))
-    dynamic, rest = np.sort(order[:rank]), np.sort(order[rank:])
-    algebraic = np.eye(len(E))[rest]
-    algebraic[:, dynamic] = -E[rest] @ linalg.pinv(E[dynamic])
-    algebraic[np.abs(algebraic) < 1e-14] = 0.0
-    return dynamic, algebraic
-
-
 class Equations:
     """A model's rows in balanced units, and the plans for each pattern of missing samples."""
 
@@ -114,21 +99,19 @@ class Equations:
         E = rows[:, None] * model.E * self.units
         # Columns: the state, the input, the output, the noise.
         n, q, p = len(model.states), len(model.inputs), len(model.outputs)
-        self._sizes = n, q, p
+        self._sizes, self.width = (n, q, p), q + p
         process = rows[:, None] * np.hstack(
             [model.A * self.units, model.B, np.zeros((len(E), p)), noise.process]
         )
         self.sensors = outputs[:, None] * np.hstack(
             [model.C * self.units, model.D, -np.eye(p), noise.measurement]
         )
-        dynamic, combinations = split_rows(E[: len(E) - late])
+        dynamic, combinations = linalg.split_rows(E[: len(E) - late])
         dynamic = np.append(dynamic, np.arange(len(E) - late, len(E)))
         combinations = np.pad(combinations, ((0, 0), (0, late)))
         self.rows = E[dynamic]
         self.pick = np.diag(rows)[dynamic]  # From the model's equations to the believed rows.
-        self.dynamic, self.algebraic = process[dynamic], combinations @ process
-        # What is left of terms that cancel is rounding, and would pass for a tiny noise or input.
-        self.algebraic[abs(self.algebraic) < 1e-13 * (abs(combinations) @ abs(process))] = 0.0
+        self.dynamic, self.algebraic = process[dynamic], linalg.product(combinations, process)
         self._plans: dict[tuple[Frame, bytes], Plan] = {}
         self._frames: deque[Frame] = deque(maxlen=32)
         self._unknown = Frame(np.eye(n), np.eye(n), np.eye(n))

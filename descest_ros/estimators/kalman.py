@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtri, ndtri
 
 from descest_ros.estimators.base import MAX_SAMPLE, Estimator, Prior, Setup
-from descest_ros.estimators.equations import Belief, Equations
+from descest_ros.estimators.equations import ROUNDING, Belief, Equations
 from descest_ros.estimators.estimate import COVARIANCE, INCONSISTENT, REJECTED, Estimate, Track
 from descest_ros.estimators.kalman_steady import SteadyKalman, converged
 from descest_ros.estimators.smoother import smooth
@@ -50,6 +50,7 @@ class Kalman(Estimator):
         if setup.prior:
             prior = setup.prior.scaled(1 / self._quantile)
         self._belief = self._equations.belief(prior)
+        self._floor = 10 * ROUNDING * self._equations.units
         self._buffer = np.empty(self._inputs + self._outputs)
         self._current = model
         self._steady: SteadyKalman | None = None
@@ -91,7 +92,7 @@ class Kalman(Estimator):
             estimate = self._estimate(state, factor, unbounded, filtered[k].statistic)
             estimate.status, estimate.conflicts = filtered[k].status, filtered[k].conflicts
             filtered[k] = estimate
-        return Track.of(filtered, self.kind, len(self._model.states))
+        return Track.of(filtered, self.kind, self._columns)
 
     def _advance(self, sample: Array) -> tuple[Update, Estimate]:
         present = np.abs(sample) <= MAX_SAMPLE
@@ -149,7 +150,9 @@ class Kalman(Estimator):
         return result, tuple(dropped)
 
     def _radius(self, factor: Array, unbounded: Array) -> Array:
-        return self._quantile * np.hypot.reduce(factor, axis=1, initial=0.0) + unbounded
+        # The floor keeps a state that is known exactly inside its interval, despite rounding.
+        spread = np.hypot.reduce(factor, axis=1, initial=0.0)
+        return self._quantile * spread + (self._floor + unbounded)
 
     def _estimate(self, state: Array, factor: Array, unbounded: Array, cost: float) -> Estimate:
         radius = self._radius(factor, unbounded)

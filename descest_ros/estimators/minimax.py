@@ -155,7 +155,7 @@ class Minimax(Estimator):
             self._recursion.estimate(account, *entry)
             for entry in smooth(updates, self._recursion.equations.units)
         ]
-        track = Track.of(estimates, self.kind, len(self._model.states))
+        track = Track.of(estimates, self.kind, self._columns)
         if updates:
             track.statistic[:] = account.used / (account.budget * (1 + SLACK))
             track.status[track.statistic > 1] = INCONSISTENT

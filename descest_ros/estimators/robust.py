@@ -119,7 +119,7 @@ class RobustKalman(Estimator):
         estimates = [
             _cover(state, [track[k] for track in tracks]) for k, state in enumerate(states)
         ]
-        return Track.of(estimates, self.kind, len(self._model.states))
+        return Track.of(estimates, self.kind, self._columns)
 
     def fit(self, sample: Array) -> Array:
         """Advance the robust fit alone, and return its estimate."""

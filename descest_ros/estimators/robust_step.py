@@ -15,7 +15,7 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from descest_ros.errors import DesignError
-from descest_ros.estimators.equations import Belief, Equations, split_rows
+from descest_ros.estimators.equations import Belief, Equations
 from descest_ros.estimators.step import Update, update
 from descest_ros.model import linalg
 from descest_ros.model.linalg import Array
@@ -56,7 +56,7 @@ class RobustStep:
         measurement = block_diag(noise.measurement, np.zeros((0, len(Nf))), np.eye(len(Nh)))
         self.noise = Noise(process, measurement, noise.initial, {})
         rows, _, own_units = model.scales
-        algebraic = split_rows((rows[:, None] * model.E * own_units)[:m])[1] * rows[:m]
+        algebraic = linalg.split_rows((rows[:, None] * model.E * own_units)[:m])[1] * rows[:m]
         # An algebraic row that Δ touches is no constraint on this instant alone.
         touched = np.any(np.abs(algebraic @ Mf) > 1e-12 * np.abs(algebraic) @ np.abs(Mf))
         late = len(model.E) if classic or touched else len(Nf)

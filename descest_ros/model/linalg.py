@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import qr
 
 Array: TypeAlias = NDArray[Any]
 
@@ -53,6 +54,32 @@ def pinv(matrix: Array) -> Array:
     """Pseudo-inverse of a balanced matrix, with the same rank as `rank` finds."""
     left, values, right, found = _svd(matrix)
     return _clean((right[:found].T / values[:found]) @ left[:, :found].T)
+
+
+def pivots(matrix: Array) -> Array:
+    """The indices of as many independent rows of a balanced matrix as its rank, in order."""
+    found = rank(matrix)
+    return np.sort(qr(matrix.T, mode="r", pivoting=True)[1][:found]) if found else np.zeros(0, int)
+
+
+def split_rows(E: Array) -> tuple[Array, Array]:
+    """For a balanced E: the indices of independent rows, and combinations Z with Z E = 0.
+
+    Each row of Z is one of the other rows less its part in the independent ones, so a zero row of
+    E stays the equation that the user wrote.
+    """
+    dynamic = pivots(E)
+    rest = np.setdiff1d(np.arange(len(E)), dynamic)
+    algebraic = np.eye(len(E))[rest]
+    algebraic[:, dynamic] = -E[rest] @ pinv(E[dynamic])
+    algebraic[np.abs(algebraic) < 1e-14] = 0.0
+    return dynamic, algebraic
+
+
+def product(left: Array, right: Array) -> Array:
+    """left @ right, with zero where the terms cancel: the rest would pass for a tiny entry."""
+    result = left @ right
+    return np.where(np.abs(result) < 1e-13 * (np.abs(left) @ np.abs(right)), 0.0, result)
 
 
 def unit_columns(matrix: Array) -> Array:

@@ -98,11 +98,16 @@ def unobservable(A: Array, C: Array) -> Array:
     """Orthonormal columns that span the largest A-invariant subspace in the null space of C."""
     basis = linalg.null(C)
     A = A / max(np.abs(A).max(initial=0.0), 1.0)
-    while (inner := linalg.null(A @ basis - basis @ (basis.T @ A @ basis))).shape[1] < basis.shape[
-        1
-    ]:
+    while True:
+        inner = linalg.null(A @ basis - basis @ (basis.T @ A @ basis))
+        if inner.shape[1] == basis.shape[1]:
+            return basis
         basis = basis @ inner
-    return basis
+
+
+def reachable(A: Array, B: Array) -> Array:
+    """Orthonormal columns that span the least A-invariant subspace around the range of B."""
+    return linalg.null(unobservable(A.T, B.T).T)
 
 
 def touched(directions: Array, names: tuple[str, ...]) -> list[str]:

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import schur
 
-from descest_ros.model import linalg
+from descest_ros.model import linalg, pencil
 from descest_ros.model.linalg import Array
 
 #: A mode grows too slowly below this to be run backward: it would need too long a look ahead.
@@ -57,12 +57,7 @@ def constraint(E: Array, A: Array, backward_modes: int | None) -> tuple[Array, A
     step, rest = split(E, A, H, stationary=True), linalg.null(H)
     # A mode that a free variable drives is that variable's to steer, and stays forward.
     dynamics = rest.T @ step.forward @ A @ rest
-    driven = linalg.span(rest.T @ step.free)
-    while (reached := linalg.span(np.hstack([driven, dynamics @ driven]))).shape[1] > driven.shape[
-        1
-    ]:
-        driven = reached
-    own = linalg.null(driven.T)
+    own = pencil.unobservable(dynamics.T, step.free.T @ rest)
     dynamics = own.T @ dynamics @ own
     moduli = np.sort(np.abs(np.linalg.eigvals(dynamics)))[::-1] if dynamics.size else np.zeros(0)
     moduli = moduli[moduli > BACKWARD_ABOVE][:backward_modes]

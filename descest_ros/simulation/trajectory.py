@@ -14,6 +14,7 @@ from descest_ros.estimators.scan import is_stable, scan
 from descest_ros.model import linalg, pencil
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
+from descest_ros.model.sampling import sample
 from descest_ros.model.signals import Wave
 from descest_ros.simulation.dichotomy import Split, constraint, split
 from descest_ros.simulation.faults import Fault
@@ -68,6 +69,9 @@ class Simulation:
         if seed < 0:
             raise ModelError(f"seed: expected 0 or more, found {seed}")
         kind, block = choose_block(model, noise)
+        if model.time == "continuous":
+            nominal_plant = model if delta else model.replace(uncertainty=None)
+            model = sample(nominal_plant, block, attainable=True).model
         noise_rng, delta_rng = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(2))
         self._model, self._noise = model, model.noise(block)
         self._source = NoiseSource(self._noise, block, kind, noise_rng)

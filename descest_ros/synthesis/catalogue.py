@@ -9,7 +9,7 @@ from typing import Any
 
 from descest_ros.errors import DesignError, unknown
 from descest_ros.model.model import Model
-from descest_ros.synthesis.options import CLASSIC, CONFIDENCE, Option, modes
+from descest_ros.synthesis.options import CLASSIC, CONFIDENCE, DISCOUNT, WINDOW, Option, modes
 
 
 @dataclass(frozen=True)
@@ -21,11 +21,12 @@ class Family:
     runtime: str  # An Estimator class, in descest_ros.estimators.
     options: Mapping[str, Option] = field(default_factory=dict)
     robust: bool = False  # Whether it allows for the `uncertainty` block.
+    precheck: str = ""  # Like `synthesis`, but quick: it only raises if no design exists.
 
     def load(self, half: str) -> Any:
-        """Import the `synthesis` function or the `runtime` class."""
+        """Import the `synthesis` or `precheck` function, or the `runtime` class."""
         module, attribute = getattr(self, half).split(":")
-        package = "synthesis" if half == "synthesis" else "estimators"
+        package = "estimators" if half == "runtime" else "synthesis"
         return getattr(importlib.import_module(f"descest_ros.{package}.{module}"), attribute)
 
 
@@ -62,8 +63,20 @@ FAMILIES = {
         {
             "classic": CLASSIC,
             "mode": modes("filter", "predict", "smooth"),
-            "discount": Option(0.0, "γ for per_step bounds; 0 to have it chosen", within=(0, 1)),
+            "discount": DISCOUNT,
         },
+    ),
+    "minimax-observer": Family(
+        "energy",
+        "observer:synthesise",
+        "observer:Observer",
+        {
+            "classic": CLASSIC,
+            "horizon": Option("infinite", "infinite: a fixed gain", choices=("infinite", "finite")),
+            "functions": Option((), "more to estimate, as in 'gap = x1 - 0.5 x2'"),
+            "discount": DISCOUNT,
+        },
+        precheck="observer:precheck",
     ),
     "ellipsoid": Family(
         "box",
@@ -74,13 +87,26 @@ FAMILIES = {
             "objective": Option("volume", "what to minimise", choices=("volume", "trace")),
             "drifting": Option((), "states that no sensor sees, which get a growing bound"),
         },
+        precheck="ellipsoid:precheck",
+    ),
+    "interval": Family(
+        "box",
+        "interval:synthesise",
+        "interval:Interval",
+        {
+            "window": WINDOW,
+            "certificates": Option(0, "for each state; 0 to have it chosen", within=(0, 1000)),
+            "every": Option((), "outputs that come periodically, as in y2=3 or y2=3@1"),
+        },
     ),
     "zonotope": Family(
         "box",
         "online:zonotope",
         "zonotope:Zonotope",
         {"order": Option(20, "generators kept for each dynamic equation", within=(2, 1000))},
+        robust=True,
     ),
+    "exact": Family("box", "interval:exact", "exact:Exact", {"window": WINDOW}),
 }
 
 
@@ -93,4 +119,9 @@ def family(name: str) -> Family:
 
 def preferred(model: Model) -> list[str]:
     """The estimators to try when the user names none, best first: a guarantee where one exists."""
-    return ["zonotope"] if model.box else ["kalman"]
+    if model.box:
+        designable = not model.uncertainty and len(model.states) <= 30  # In about a minute.
+        return ["interval"] * designable + ["zonotope"]
+    if model.energy and not model.uncertainty:
+        return ["minimax-observer"] * (model.time == "continuous") + ["minimax"]
+    return ["robust-kalman"] * bool(model.uncertainty) + ["kalman"]

@@ -16,8 +16,10 @@ from descest_ros.errors import DataError, DesignError, ModelError, unknown
 from descest_ros.estimators.base import Estimator, Prior, Setup
 from descest_ros.estimators.estimate import Track
 from descest_ros.files import write_text
+from descest_ros.model import functions
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
+from descest_ros.model.sampling import sample
 from descest_ros.synthesis import catalogue
 from descest_ros.synthesis.gains import Gains
 from descest_ros.synthesis.options import read_options
@@ -38,7 +40,7 @@ class Design:
     @property
     def states(self) -> tuple[str, ...]:
         """The names of an estimate's entries: the states, then any `functions` of them."""
-        return (*self.model.states, *self.options.get("functions", ()))
+        return (*self.model.states, *map(functions.name, self.options.get("functions", ())))
 
     @property
     def kind(self) -> str:
@@ -111,10 +113,7 @@ def design(model: Model, estimator: str | None = None, **options: Any) -> Design
     """Design an estimator for the model; without a name, the best one that the model admits."""
     if not isinstance(model, Model):
         raise ModelError(f"expected a Model, as load_model returns, found {type(model).__name__}")
-    for name, given in model.options.items():
-        if name not in catalogue.FAMILIES:
-            raise ModelError(f"options: {unknown('estimator', name, catalogue.FAMILIES)}")
-        read_options(name, catalogue.FAMILIES[name].options, given)
+    check_options(model)
     *first, last = [estimator] if estimator else catalogue.preferred(model)
     for name in first:
         try:
@@ -124,9 +123,22 @@ def design(model: Model, estimator: str | None = None, **options: Any) -> Design
     return _design(model, last, options)
 
 
+def check_options(model: Model) -> None:
+    """Refuse a mistake anywhere in the model's `options`, whichever estimator is to run."""
+    for name in model.options:
+        if name not in catalogue.FAMILIES:
+            raise ModelError(f"options: {unknown('estimator', name, catalogue.FAMILIES)}")
+        options_for(model, name, {})
+
+
+def options_for(model: Model, name: str, given: Mapping[str, Any]) -> dict[str, Any]:
+    """An estimator's options: its defaults, then the model's, then those given."""
+    known = catalogue.family(name).options
+    return read_options(name, known, {**model.options.get(name, {}), **given})
+
+
 def _design(model: Model, name: str, given: Mapping[str, Any]) -> Design:
-    family = catalogue.family(name)
-    options = read_options(name, family.options, {**model.options.get(name, {}), **given})
+    family, options = catalogue.family(name), options_for(model, name, given)
     system, notes = system_for(model, name)
     gains: Gains = family.load("synthesis")(system, options)
     gains = Gains(gains.half_widths, gains.arrays, gains.figures, (*notes, *gains.notes))
@@ -154,11 +166,17 @@ def system_for(model: Model, name: str) -> tuple[Model, list[str]]:
         notes.append(
             "the uncertainty block is ignored; the bounds hold for the nominal matrices only"
         )
-    if model.time == "continuous":
-        raise DesignError("continuous models cannot be sampled")
     if getattr(model, family.noise) is None:
         stand_in = "noise uniform in" if family.noise == "gaussian" else "an ellipsoid around"
         notes.append(f"the model has no {family.noise} block; {stand_in} its box stands in")
+    if family.load("runtime").irregular:
+        if model.time != "continuous":
+            raise DesignError(
+                f"{name} needs a model with time: continuous; use minimax for this one"
+            )
+    elif model.time == "continuous":
+        sampled = sample(model if family.robust else model.replace(uncertainty=None), family.noise)
+        return sampled.model, [*notes, *sampled.notes]
     return model, notes
 
 

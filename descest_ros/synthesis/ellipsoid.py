@@ -10,7 +10,6 @@ import numpy as np
 
 from descest_ros.errors import DesignError, InfeasibleError, SolverError
 from descest_ros.estimators.certificate import MAX_VERTEX_SOURCES, Sensors, certify, without_drift
-from descest_ros.estimators.equations import split_rows
 from descest_ros.model import linalg, pencil
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
@@ -68,6 +67,11 @@ def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
     return Gains(half_widths, gains, {"volume": volume, "beta": proof.beta}, tuple(notes))
 
 
+def precheck(model: Model, options: Mapping[str, Any]) -> None:
+    """Raise InfeasibleError if no ellipsoid exists, without looking for the best one."""
+    _Observers(without_drift(model, options["drifting"])[0], options["classic"]).problem(False)
+
+
 class _Observers:
     """Every [T N L] with T E + N C̄ = I, as `base` - K @ `tests`, in units of the expected error."""
 
@@ -78,7 +82,7 @@ class _Observers:
         self._Z = (
             np.zeros((0, m))
             if classic
-            else split_rows(rows[:, None] * model.E * self._units)[1] * rows
+            else linalg.split_rows(rows[:, None] * model.E * self._units)[1] * rows
         )
         sensors, process = Sensors.of(model, self._Z), model.noise("box").process
         scale = np.concatenate([outputs, np.ones(len(self._Z))])

@@ -22,9 +22,11 @@ def kalman(model: Model, options: Mapping[str, Any]) -> Gains:
 
 
 def zonotope(model: Model, options: Mapping[str, Any]) -> Gains:
-    """The steady intervals; they do not depend on the data."""
+    """The steady intervals. They do not depend on the data, unless the matrices are uncertain."""
     estimator = Zonotope(Setup(at_rest(model), options, {}))
-    return Gains(steady_half_widths(estimator, model, 1e-3, steps=1024))
+    notes = ("the bounds grow with the state; the steady ones are for a state at rest",)
+    widths = steady_half_widths(estimator, model, 1e-3, steps=1024)
+    return Gains(widths, notes=notes if model.uncertainty else ())
 
 
 def at_rest(model: Model) -> Model:
@@ -33,22 +35,32 @@ def at_rest(model: Model) -> Model:
 
 
 def steady_half_widths(
-    estimator: Estimator, model: Model, tolerance: float, steps: int = 8192
+    estimator: Estimator,
+    model: Model,
+    tolerance: float,
+    steps: int = 8192,
+    gaps: Array | None = None,
 ) -> Array:
-    """Run on zero data until the widths settle. One still growing at the end is infinite."""
+    """Run on zero data until the widths settle. One still growing at the end is infinite.
+
+    `gaps` marks the absent entries of [u; y] over one period of a pattern.
+    """
+    q = len(model.inputs)
+    zeros = np.zeros((1, q + len(model.outputs))) if gaps is None else np.where(gaps, np.nan, 0.0)
     done, widths, growth = 0, np.full(len(model.states), np.inf), np.zeros(len(model.states))
     while True:
         count = max(done, 16, 2 * len(widths))
         with np.errstate(all="ignore"):
-            track = estimator.run(
-                np.zeros((count, len(model.inputs))), np.zeros((count, len(model.outputs)))
-            )
+            samples = np.tile(zeros, (-(-count // len(zeros)), 1))
+            track = estimator.run(samples[:, :q], samples[:, q:])
             # Order reduction makes widths ripple, so take the largest of the last few.
             latest = np.nan_to_num(
-                (track.upper - track.lower)[-8:].max(axis=0) / 2, nan=np.inf, posinf=np.inf
+                (track.upper - track.lower)[-max(8, len(zeros)) :].max(axis=0) / 2,
+                nan=np.inf,
+                posinf=np.inf,
             )
             change = np.where(np.isinf(latest), 0.0, latest - widths)
-        done += count
+        done += len(track)
         if np.all(np.abs(change) <= tolerance * latest + 1e-100) or np.any(
             latest[np.isfinite(latest)] > 1e30
         ):

@@ -48,6 +48,8 @@ def modes(*choices: str) -> Option:
 
 CLASSIC = Option(False, "run exactly as the paper does")
 CONFIDENCE = Option(0.99, "probability that an interval holds the truth", within=(1e-6, 1))
+WINDOW = Option(0, "steps that it looks back over; 0 to have it chosen", within=(0, 2000))
+DISCOUNT = Option(0.0, "γ for per_step bounds; 0 to have it chosen", within=(0, 1))
 
 
 def read_options(

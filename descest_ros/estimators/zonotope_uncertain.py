@@ -1,0 +1,148 @@
+"""The zonotopic filter under uncertain matrices, for every admissible Δ, varying or not.
+
+Write what Δ does as two more noises, whose size depends on the state:
+
+    E x⁺ = A x + Mf qf + ...,  |qf| <= |vf|,  vf = Nf x - Ne x⁺
+    y = C x + Mh qh + ...,     |qh| <= |vh|,  vh = Nh x
+
+The step's own estimate of v depends on q in turn: |v| <= a + B |q|. Where that loop's gain is
+below 1, |q| <= inv(I - B) a, and q is box noise like any other. Where it is not, q is unknown.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.linalg import block_diag
+
+from descest_ros.estimators.base import Prior
+from descest_ros.estimators.equations import Belief, Plan
+from descest_ros.estimators.estimate import Estimate
+from descest_ros.estimators.zonotope_step import ZonotopeRecursion, gain
+from descest_ros.model import linalg
+from descest_ros.model.linalg import Array
+from descest_ros.model.model import Model
+
+
+def extended(model: Model) -> Model:
+    """The nominal model with the states (x, vf, vh, qf) and the inputs (u, qf, qh).
+
+    qf acts at the step after its transition, when x⁺, and x in hindsight, are there to bound it.
+    If it enters a constraint and needs no x⁺, it acts at once, so that the constraint does too.
+    """
+    bounds, box = model.uncertainty, model.noise("box")
+    assert bounds is not None
+    (m, n), p, q = model.A.shape, len(model.C), len(model.inputs)
+    f, h, a, b = len(bounds.Nf), len(bounds.Nh), bounds.Mf.shape[1], bounds.Mh.shape[1]
+    rows, _, units = model.scales
+    constraints = linalg.split_rows(rows[:, None] * model.E * units)[1] * rows
+    at_once = not bounds.Ne.any() and linalg.product(constraints, bounds.Mf).any()
+    E, A = np.zeros((2, m + f + h + a, n + f + h + a))
+    E[:m, :n], A[:m, :n] = model.E, model.A
+    E[m : m + f, :n], A[m : m + f + h, :n] = bounds.Ne, np.vstack([bounds.Nf, bounds.Nh])
+    A[m:, n:] = -np.eye(f + h + a)
+    A[:m, n + f + h :] = bounds.Mf
+    if not at_once:
+        late = np.r_[n : n + f, n + f + h : n + f + h + a]
+        E[: m + f, late], A[: m + f, late] = -A[: m + f, late], 0.0
+    B = np.pad(block_diag(model.B, np.zeros((f + h, 0)), np.eye(a)), ((0, 0), (0, b)))
+    return Model(
+        E=E,
+        A=A,
+        B=B.reshape(len(E), q + a + b),
+        C=np.pad(model.C, ((0, 0), (0, f + h + a))),
+        D=np.hstack([model.D, np.zeros((p, a)), bounds.Mh]),
+        box={
+            "process": np.pad(box.process, ((0, f + h + a), (0, 0))),
+            "measurement": box.measurement,
+            "shared": True,
+        },
+    )
+
+
+class UncertainRecursion(ZonotopeRecursion):
+    """It takes and gives the model's own samples and states."""
+
+    def __init__(self, model: Model, order: int) -> None:
+        larger, bounds = extended(model), model.uncertainty
+        super().__init__(larger, order)
+        assert bounds is not None
+        self._initial = Prior.of(model.initial_state, model.noise("box").initial)
+        self._states, self._inputs = n, q = len(model.states), len(model.inputs)
+        f, h, a, b = len(bounds.Nf), len(bounds.Nh), bounds.Mf.shape[1], bounds.Mh.shape[1]
+        # For each of the two loops: its v among the states, and its q among the sample.
+        self._v = n + np.arange(f), n + f + np.arange(h)
+        self._q = q + np.arange(a), q + a + np.arange(b)
+        self._added = f + h + a
+        # Where vf comes from the transition before, the first step has none.
+        self._loose = np.eye(self._added)[:, f * larger.E[:, n].any() :]
+
+    def start(self, prior: Prior | None) -> Belief:
+        prior = prior or self._initial
+        centre, factor = (
+            np.pad(prior.centre, (0, self._added)),
+            np.pad(prior.factor, ((0, self._added), (0, 0))),
+        )
+        return super().start(Prior(centre, factor, block_diag(prior.free, self._loose)))
+
+    def forget(self, centre: Array) -> Belief:
+        return self.start(Prior.of(centre[: self._states], None))
+
+    def advance(self, belief: Belief, sample: Array) -> tuple[Belief, Estimate]:
+        sample = np.insert(sample, self._inputs, np.zeros(sum(map(len, self._q))))
+        sizes = np.full(2, np.inf)
+        for bounded in ([0, 1], [0], [1]):
+            if np.isinf(sizes[bounded]).any():
+                sizes[bounded] = np.minimum(sizes[bounded], self._close(belief, sample, bounded))
+        bounded = np.flatnonzero(sizes < 1e50).tolist()
+        plan, values, generators, effects = self._open(belief, sample, bounded)
+        generators = np.hstack(
+            [generators, *(effects[j] * sizes[i] for j, i in enumerate(bounded))]
+        )
+        after, estimate, _ = self._conclude(plan, values, generators)
+        own = {key: getattr(estimate, key)[: self._states] for key in ("state", "lower", "upper")}
+        return after, replace(estimate, **own)
+
+    def _open(
+        self, belief: Belief, sample: Array, bounded: list[int]
+    ) -> tuple[Plan, Array, Array, list[Array]]:
+        """The step with q = 0 in these loops and unknown in the others, and what each q does."""
+        sample = sample.copy()
+        for i in {0, 1}.difference(bounded):
+            sample[self._q[i]] = np.nan
+        plan, values, generators = self._spread(belief, sample)
+        return (
+            plan,
+            values,
+            generators,
+            [plan.data[:, len(belief.centre) + self._q[i]] for i in bounded],
+        )
+
+    def _close(self, belief: Belief, sample: Array, bounded: list[int]) -> Array:
+        """Bounds on |q| in these loops. Every gain gives a valid one, so try a few."""
+        plan, values, generators, effects = self._open(belief, sample, bounded)
+        h, first = plan.tests, plan.tests + len(plan.next.rows)
+        best = np.full(len(bounded), np.inf)
+        if any(np.isinf(plan.unbounded[self._v[i]]).any() for i in bounded):
+            return best
+        guess = np.zeros(len(bounded))
+        for attempt in range(3):
+            weighted = np.hstack([generators, *map(np.multiply, effects, guess)])
+            keep = np.hstack([-gain(h, weighted), np.eye(len(values) - h)])
+            reads = [keep[first - h + self._v[i]] for i in bounded]
+            direct = [
+                np.linalg.norm(abs(read @ values) + abs(read @ generators).sum(axis=1))
+                for read in reads
+            ]
+            loop = np.array(
+                [[np.linalg.norm(read @ effect, 2) for effect in effects] for read in reads]
+            )
+            if np.abs(np.linalg.eigvals(loop)).max() < 1 - 1e-6:
+                found = np.linalg.solve(np.eye(len(loop)) - loop, direct) * (1 + 1e-9)
+                guess = best = np.minimum(best, np.abs(found))
+                if attempt:
+                    break
+            else:  # A gain that expects a larger q leans less on the rows that q enters.
+                guess = 100 * np.maximum(guess, direct)
+        return best

@@ -1,0 +1,58 @@
+"""The rank conditions of the papers, decided by staircase reductions on balanced matrices."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from descest_ros.model import linalg, pencil
+from descest_ros.model.linalg import Array
+from descest_ros.model.model import Model
+from descest_ros.model.pencil import Pencil
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """How well C sees a pencil. Transposed, the same says how well B steers it."""
+
+    infinite: bool  # rank [E; C] = n
+    finite: bool  # rank [zE - A; C] = n for every z
+    stable: bool  # The same for every z whose mode does not decay.
+    impulse: bool  # rank [E A; 0 E; 0 C] = n + rank E
+    hidden_poles: Array  # Where `finite` fails.
+    lasting: Array  # Spans the hidden modes that do not decay, in balanced units.
+
+
+def plant(model: Model) -> Pencil:
+    """The structure of zE - A."""
+    rows, columns = linalg.balance([model.E, model.A])
+    return pencil.analyse(*(rows[:, None] * matrix * columns for matrix in (model.E, model.A)))
+
+
+def observability(model: Model) -> Conditions:
+    """Conditions (4) and (5) of Merhy et al., detectability, and impulse observability."""
+    return _conditions(model.E, model.A, model.C, model.time == "continuous")
+
+
+def controllability(model: Model) -> Conditions:
+    """Conditions (8) and (9) of Merhy et al., stabilisability, and impulse controllability."""
+    return _conditions(model.E.T, model.A.T, model.B.T, model.time == "continuous")
+
+
+def _conditions(E: Array, A: Array, C: Array, continuous: bool) -> Conditions:
+    m = len(E)
+    pair = np.vstack([E, 0 * C]), np.vstack([A, C])
+    rows, columns = linalg.balance(pair)
+    E, A = (rows[:, None] * matrix * columns for matrix in pair)
+    seen = pencil.analyse(E, A)
+    kernel = linalg.null(linalg.unit_columns(E.T).T)
+    lasting = seen.lasting(continuous)
+    return Conditions(
+        infinite=linalg.rank(A[m:] @ kernel) == kernel.shape[1],
+        finite=not seen.free and not len(seen.poles),
+        stable=not seen.free and not lasting.size,
+        impulse=not seen.free and seen.index <= 1,
+        hidden_poles=seen.poles,
+        lasting=lasting,
+    )

@@ -1,0 +1,96 @@
+"""What can be estimated of a model, and by which estimators, without designing any."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from descest_ros.errors import DescestError, InfeasibleError
+from descest_ros.estimators.base import Prior
+from descest_ros.estimators.equations import Equations
+from descest_ros.estimators.observer_system import associate
+from descest_ros.model import pencil, structure
+from descest_ros.model.linalg import Array
+from descest_ros.model.model import Model
+from descest_ros.model.noise import Noise
+from descest_ros.model.sampling import sample
+from descest_ros.synthesis import catalogue
+from descest_ros.synthesis.design import options_for, system_for
+
+#: The verdicts on a state, from best to worst.
+VERDICTS = {
+    "observable": "the outputs bound it, from any start",
+    "detectable": "its bound settles, but rests on the initial set",
+    "drifts": "no output corrects it, so its bound grows without end",
+    "free": "nothing up to a step bounds it at that step",
+}
+
+
+def sampled_states(model: Model) -> dict[str, str]:
+    """A verdict on each state, for the estimators that take steps."""
+    if model.time == "continuous":
+        block = next((key for key in ("box", "gaussian", "energy") if getattr(model, key)), "box")
+        model = sample(model.replace(uncertainty=None), block).model
+    n, silent = len(model.states), Noise(model.B[:, :0], model.D[:, :0], None, {})
+    equations = Equations(model, silent, exact=False)
+    complete = np.zeros(len(model.inputs) + len(model.outputs), dtype=bool)
+
+    def unbounded(start: Array | None) -> Array:
+        frame = equations.belief(Prior.of(model.initial_state, start)).frame
+        for _ in range(2 * n):
+            frame = equations.plan(frame, complete).next
+        found = np.zeros(n, dtype=bool)
+        for _ in range(n):  # A free direction may pass from state to state.
+            plan = equations.plan(frame, complete)
+            found, frame = found | np.isinf(plan.unbounded), plan.next
+        return found
+
+    drifting = pencil.touched(structure.observability(model).lasting, model.states)
+    return {
+        name: "free"
+        if free
+        else "drifts"
+        if name in drifting
+        else "detectable"
+        if unseen
+        else "observable"
+        for name, free, unseen in zip(
+            model.states, unbounded(np.eye(n)), unbounded(None), strict=True
+        )
+    }
+
+
+def continuous_states(model: Model) -> dict[str, str]:
+    """Whether each state is ℓ-detectable, only ℓ-observable, or neither (Zhuk and Petreczky)."""
+    (m, n), p = model.A.shape, len(model.outputs)
+    complete, papers = (
+        np.zeros(len(model.inputs) + p, dtype=bool),
+        {"process": [1] * m, "measurement": [1] * p},
+    )
+    try:
+        system = associate(
+            model if model.energy or model.box else model.replace(energy=papers),
+            np.eye(n),
+            complete,
+        )
+    except InfeasibleError:  # An exact sensor; the papers' conditions assume noise on every row.
+        system = associate(model.replace(energy=papers), np.eye(n), complete)
+    verdicts = np.select(
+        [system.detectable(0.0).estimable, system.estimable],
+        ["ℓ-detectable", "ℓ-observable"],
+        "neither",
+    )
+    return dict(zip(model.states, verdicts.tolist(), strict=True))
+
+
+def objections(model: Model) -> dict[str, str]:
+    """For each estimator, why it does not suit the model and what to change; empty if it does."""
+    found = {}
+    for name, family in catalogue.FAMILIES.items():
+        try:
+            system = system_for(model, name)[0]
+            if family.precheck:
+                family.load("precheck")(system, options_for(model, name, {}))
+            found[name] = ""
+        except DescestError as error:
+            found[name] = str(error).removeprefix(f"{name}: ").removeprefix(f"{name} ")
+    return found

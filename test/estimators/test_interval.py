@@ -1,0 +1,162 @@
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+from support.models import KINDS, assert_inside, random_model, rescaled, with_gaps
+
+import descest_ros as de
+from descest_ros.estimators.base import Setup
+from descest_ros.estimators.interval import Interval
+
+THREE = de.load_model("three_state")
+LIMIT = np.array([0.2, 1.7, 0.7])
+
+
+def half_widths(track):
+    return (track.upper - track.lower) / 2
+
+
+def hull(model, u, y):
+    """The last state's least and greatest values, from one dense program over the whole record."""
+    steps, n, box = len(y), len(model.states), model.box
+    now, initial = np.eye(steps, steps + 1), box.initial
+    u, seen = np.zeros((steps, 0)) if u is None else u, ~np.isnan(y).ravel()
+    states = [
+        np.kron(np.eye(steps, steps + 1, 1), model.E) - np.kron(now, model.A),
+        np.kron(now, model.C)[seen],
+    ]
+    noise = [-np.kron(np.eye(steps), box.process), np.kron(np.eye(steps), box.measurement)[seen]]
+    rows = np.block([
+        [np.vstack(states), np.vstack(noise), np.zeros((len(np.vstack(noise)), n))],
+        [np.eye(n, n * steps + n), np.zeros((n, noise[0].shape[1])), -initial],
+    ])  # fmt: skip
+    side = np.concatenate(
+        [(u @ model.B.T).ravel(), (y - u @ model.D.T).ravel()[seen], model.initial_state]
+    )
+    bounds = [(None, None)] * (n * steps + n) + [(-1, 1)] * (rows.shape[1] - n * steps - n)
+    costs = np.eye(n, rows.shape[1], n * steps - n)
+    return [
+        [sign * linprog(sign * cost, A_eq=rows, b_eq=side, bounds=bounds).fun for cost in costs]
+        for sign in (1, -1)
+    ]
+
+
+@pytest.fixture(scope="module")
+def three():
+    return de.design(THREE)
+
+
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "no_prior"])
+def test_exact_is_the_hull_of_the_whole_record(kind):
+    model = random_model(3, kind, block="box")
+    record = de.simulate(model, 10)
+    y = with_gaps(record.outputs, 0.15)
+    track = de.design(model, "exact", window=10).run(record.inputs, y)
+    np.testing.assert_allclose(
+        [track.lower[-1], track.upper[-1]], hull(model, record.inputs, y), atol=1e-7
+    )
+
+
+def test_interval_is_the_default_and_within_2_percent_of_the_limit_at_every_steady_step(three):
+    assert three.estimator == "interval"
+    widths = half_widths(three.run(np.zeros((700, 2)), np.zeros((700, 2))))[30:]
+    for found in (widths, three.half_widths):
+        assert np.all((LIMIT <= found) & (found <= 1.02 * LIMIT))
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_interval_is_within_2_percent_of_exact_on_zero_data(kind):
+    model = random_model(1, kind, block="box", states=3)
+    u, y = np.zeros((40, len(model.inputs))), np.zeros((40, len(model.outputs)))
+    tight = de.design(model, "interval", certificates=1).run(u, y).upper[-1]
+    yardstick = de.design(model, "exact", window=40).run(u, y).upper[-1]
+    assert np.all((yardstick <= tight * (1 + 1e-6)) & (tight <= 1.02 * yardstick + 1e-9))
+
+
+def test_with_vertex_noise_interval_is_within_a_fifth_of_exact(three):
+    record = de.simulate(THREE, 120, noise="vertex")
+    tracks = [
+        design.run(record.inputs, record.outputs) for design in (three, de.design(THREE, "exact"))
+    ]
+    for track in tracks:
+        assert_inside(track, record.states)
+    assert np.all(
+        half_widths(tracks[0])[20:].mean(axis=0) < 1.2 * half_widths(tracks[1])[20:].mean(axis=0)
+    )
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_bad_units_gaps_and_large_states_keep_the_guarantee(kind):
+    model, rng = random_model(5, kind, block="box"), np.random.default_rng(5)
+    model = model.replace(
+        excitation={name: {"amplitude": 1e7, "frequency": 1e-3} for name in model.inputs}
+    )
+    model = rescaled(
+        model, *(10.0 ** rng.uniform(-6, 6, k) for k in (*model.A.shape, len(model.C)))
+    )
+    record = de.simulate(model, 600, noise="vertex")
+    u, y = record.inputs, record.outputs.copy()
+    y[100:200] = with_gaps(y[100:200], 0.2)
+    y[300, 0] = np.inf
+    if u is not None:
+        u = u.copy()
+        u[400] = np.nan
+    track = de.design(model, "interval", certificates=6).run(u, y)
+    assert_inside(track, record.states)
+    assert np.isfinite(track.upper[450:]).all()
+
+
+def test_a_multi_rate_design_finds_its_phase_and_beats_the_zonotope():
+    record = de.simulate(THREE, 200, noise="vertex")
+    y = record.outputs.copy()
+    y[np.arange(200) % 3 != 2, 1] = np.nan
+    y[np.arange(200) % 2 != 0, 0] = np.nan
+    design = de.design(THREE, "interval", every=["y1=2", "y2=3@1"], certificates=1)
+    track = design.run(record.inputs, y)
+    assert_inside(track, record.states)
+    assert np.all(half_widths(track)[60:] <= design.half_widths * (1 + 1e-6))
+    rest = [
+        d.run(0 * record.inputs, 0 * y).upper[60:].mean(axis=0)
+        for d in (design, de.design(THREE, "zonotope"))
+    ]
+    assert np.all(rest[0] <= rest[1] * 1.001) and rest[0].sum() < 0.99 * rest[1].sum()
+
+
+def test_a_drifting_state_gets_a_growing_bound_and_an_unseen_stable_one_a_steady_bound():
+    model = de.Model(
+        A=[[0.5, 0, 0], [0.1, 1, 0], [0, 0, 0.9]],
+        C=[[1, 0, 0]],
+        box={"process": [1, 0.01, 0.1], "measurement": [0.2], "initial": [1, 0, 5]},
+    )
+    design = de.design(model, "interval")
+    np.testing.assert_allclose(design.half_widths, [0.2, np.inf, 1], rtol=1e-6)
+    np.testing.assert_allclose(
+        design.run(None, np.zeros((901, 1))).upper[-1], [0.2, 900 * 0.03, 1], rtol=1e-3
+    )
+    record = de.simulate(model, 900, noise="vertex")
+    y = record.outputs.copy()
+    y[400:450] = np.nan
+    assert_inside(design.run(None, y), record.states)
+
+
+def test_a_free_state_is_infinite_and_leaves_the_others_their_bounds():
+    model = de.Model(
+        E=[[1, 0]], A=[[0.5, 0]], C=[[1, 0]], box={"process": [1], "measurement": [0.2]}
+    )
+    for name in ("interval", "exact"):
+        track = de.design(model, name).run(None, np.zeros((30, 1)))
+        np.testing.assert_allclose(track.upper[-1], [0.2, np.inf])
+
+
+def test_a_certificate_that_was_tampered_with_is_refused(three):
+    gains = {**three._gains.arrays, "multipliers": three._gains.arrays["multipliers"] * 0.999}
+    with pytest.raises(de.DesignError, match="a certificate fails"):
+        Interval(Setup(THREE, three.options, gains))
+
+
+@pytest.mark.parametrize(
+    ("every", "words"),
+    [("y9=2", "unknown output 'y9'"), ("y1", "OUTPUT=STEPS"), ("y1=19,y2=17", "limit of 200")],
+)
+def test_a_bad_pattern_is_named(every, words):
+    with pytest.raises(de.DesignError, match=words):
+        de.design(THREE, "interval", every=every)

@@ -16,7 +16,7 @@ from descest_ros.model import linalg, pencil
 from descest_ros.model.linalg import Array
 
 #: A mode grows too slowly below this to be run backward: it would need too long a look ahead.
-BACKWARD_ABOVE = 1.01
+BACKWARD_ABOVE = 1.001
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,7 @@ def constraint(E: Array, A: Array, backward_modes: int | None) -> tuple[Array, A
     moduli = np.sort(np.abs(np.linalg.eigvals(dynamics)))[::-1] if dynamics.size else np.zeros(0)
     moduli = moduli[moduli > BACKWARD_ABOVE][:backward_modes]
     if len(moduli):
-        edge = moduli[-1] * (1 - 1e-3)
+        edge = moduli[-1] * (1 - 1e-4)
         _, basis, count = schur(dynamics.T, sort=lambda x, y: np.hypot(x, y) > edge)
         H = np.vstack([H, (rest @ own @ basis[:, :count]).T])
     return H, moduli

@@ -138,6 +138,14 @@ def test_the_real_husky_bag(descest, tmp_path, shared_data):
         )
 
 
+def test_the_real_turtlebot3_bag(descest, shared_data):
+    bag = shared_data / "recordings/turtlebot3/drive"
+    result = descest("replay", "turtlebot3", bag, "-e", "kalman", "-e", "zonotope")
+    assert result["notices"] == ["/cmd_vel has no stamp; its receive time is used"]
+    kalman, zonotope = (entry["statuses"] for entry in result["estimators"])
+    assert kalman["rejected"] == zonotope["inconsistent"] == 5  # The odometry's five spikes.
+
+
 def test_the_demo(tmp_path):
     command = [
         sys.executable,

@@ -8,7 +8,7 @@ export OPENBLAS_NUM_THREADS := 1
 # A sourced ROS, or another environment's ROS wheels, must not leak into this one.
 unexport PYTHONPATH LD_LIBRARY_PATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: demo test lint install
+.PHONY: demo test lint bench compare install
 
 demo: install
 	$(BIN)/descest demo -e ellipsoid
@@ -20,6 +20,13 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+bench: install
+	$(BIN)/pip install --quiet filterpy statsmodels
+	$(BIN)/python -m benchmarks
+
+compare: install
+	$(BIN)/python -m benchmarks.compare
 
 install: $(VENV)/installed
 

@@ -1,4 +1,4 @@
-"""The estimator node over real DDS: its round trip against a bare relay's, and a minute at 1 kHz."""
+"""The estimator node over real DDS: its round trip beside a bare relay's, and a minute at 1 kHz."""
 
 from __future__ import annotations
 
@@ -62,6 +62,9 @@ class Client:
         began = time.perf_counter()
         self.send()
         self.wait()
+        assert len(self.states) == self.sent, (
+            f"no answer to sample {self.sent} on {self._publisher.topic_name}"
+        )
         return time.perf_counter() - began
 
     def stream(self) -> None:

@@ -1,4 +1,4 @@
-"""The peer of the estimator node: it answers each sample with an estimate that is always the same."""
+"""The peer of the estimator node: it answers every sample with one and the same estimate."""
 
 import array
 
@@ -32,7 +32,8 @@ def main() -> None:
     node.create_subscription(Sample, "output", answer, STREAM)
     executor = new_executor()
     executor.add_node(node)
-    executor.spin()
+    while True:  # As our nodes spin.
+        executor.spin_once(timeout_sec=0.1)
 
 
 if __name__ == "__main__":

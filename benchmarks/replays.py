@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import io
 import json
-import os
 import subprocess
 import sys
 import tempfile
@@ -43,13 +42,12 @@ def decode(path: Path, topics: set[str]) -> int:
 
 
 def in_a_process(*arguments: object) -> tuple[float, float]:
-    """A command's seconds, and its peak memory in MB."""
-    began = time.perf_counter()
-    command = [sys.executable, "-m", "descest_ros", *map(str, arguments)]
-    child = subprocess.Popen(command, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
-    _, status, usage = os.wait4(child.pid, 0)
-    assert status == 0, command
-    return time.perf_counter() - began, usage.ru_maxrss / 1024
+    """A command's seconds, and its peak memory in MB. The parent's count would include its own."""
+    code = "from descest_ros.cli.main import main; assert not main()\n"
+    code += "print(open('/proc/self/status').read())"
+    began, command = time.perf_counter(), [sys.executable, "-c", code, *map(str, arguments)]
+    status = subprocess.check_output(command, stderr=subprocess.DEVNULL, text=True)
+    return time.perf_counter() - began, int(status.partition("VmHWM:")[2].split()[0]) / 1024
 
 
 def lines() -> Iterator[Line]:
@@ -58,11 +56,13 @@ def lines() -> Iterator[Line]:
         if HUSKY.exists():
             topics = {signal.topic for signal in de.load_model("husky").signals.values()}
             assert decode(HUSKY, topics) > 15_000
-            for label, options in (("kalman", ["-e", "kalman"]), ("interval, with its design", [])):
+            descest("design", "husky", "-o", folder / "design.json")
+            stored = ["--design", folder / "design.json"]
+            for label, options in (("kalman", ["-e", "kalman"]), ("stored interval", stored)):
                 command = "replay", "husky", HUSKY, *options
                 assert descest(*command)["consistency"] == 1
                 ours, theirs = best(
-                    lambda c=command: descest(*c), lambda: decode(HUSKY, topics), rounds=3
+                    lambda c=command: descest(*c), lambda: decode(HUSKY, topics), rounds=7
                 )
                 yield Line(f"replay of the Husky bag, {label} / rosbags", ours, theirs, "s", 2)
         else:

@@ -41,7 +41,7 @@ def with_filterpy(model: de.Model, inputs: Array | None, outputs: Array) -> Arra
         for seen in np.unique(present, axis=0)
     }
     pushes = [None] * len(outputs) if inputs is None else inputs[:, :, None]
-    for u, y, seen in zip(pushes, np.nan_to_num(outputs), present, strict=True):
+    for u, y, seen in zip(pushes, np.nan_to_num(outputs)[:, :, None], present, strict=True):
         peer.update(y, *forms[seen.tobytes()]) if len(forms) > 1 else peer.update(y)
         state = peer.x
         peer.predict(u)

@@ -25,7 +25,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import block_diag
 
-from descest_ros.estimators.base import Prior
+from descest_ros.estimators.base import MAX_SAMPLE, Prior
 from descest_ros.model import linalg
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
@@ -45,7 +45,7 @@ class Frame:
     span: Array  # Orthonormal, spanning S and N together. All else is known exactly.
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(slots=True, eq=False)  # Never changed, but freezing would slow every step down.
 class Belief:
     """rows @ x = centre + factor @ e + free @ z, for the state of the coming step."""
 
@@ -72,7 +72,9 @@ class Plan:
     fresh: Array
     free: Array
     exact: Array  # Tests that no noise reaches: exact @ [c; u; y] = 0, or the model is wrong.
-    unbounded: Array  # For each state: inf if z moves it, else 0.
+    #: What to add to each state's bound: inf if z moves it, else a floor that keeps a state that
+    #: is known exactly inside its bounds, despite rounding.
+    unbounded: Array
     next: Frame
 
 
@@ -130,14 +132,18 @@ class Equations:
         return Belief(frame, prior.centre / self.units, factor)
 
     def prepare(self, belief: Belief, sample: Array) -> tuple[Plan, Array]:
-        """The plan for a sample [u; y] with NaN where missing, and the sample with zeros there."""
-        missing = np.isnan(sample)
-        return self.plan(belief.frame, missing), np.where(missing, 0.0, sample)
+        """The plan for a sample, and the data [c; u; y] with zeros for what is no usable number."""
+        data, r = np.concatenate((belief.centre, sample)), len(belief.centre)
+        missing = bytearray(self.width)
+        for i, value in enumerate(sample.tolist()):  # For a few entries, quicker than NumPy.
+            if not -MAX_SAMPLE <= value <= MAX_SAMPLE:
+                data[r + i], missing[i] = 0.0, True
+        return self.plan(belief.frame, missing), data
 
-    def loosen(self, frame: Frame, directions: Array) -> Frame:
-        """The frame with more free directions."""
-        free = linalg.span(np.hstack([frame.free, linalg.unit_columns(directions)]))
-        return self._intern(Frame(frame.rows, free, linalg.span(np.hstack([frame.span, free]))))
+    def margins(self, free: Array) -> Array:
+        """`Plan.unbounded`, for these orthonormal free directions of the balanced state."""
+        moved = linalg.row_norms(free) > linalg.RANK_TOLERANCE
+        return np.where(moved, np.inf, 100 * ROUNDING * self.units)
 
     def rounding(self, terms: Array) -> Array:
         """A bound on the rounding in each row of a plan, given the sum of its terms' sizes."""
@@ -146,14 +152,14 @@ class Equations:
         # The plan's own entries are off by rounding too, even those that should be zero.
         return ROUNDING * (terms + 0.01 * unit * (terms / unit).max()) + 1e-140
 
-    def plan(self, frame: Frame, missing: Array) -> Plan:
+    def plan(self, frame: Frame, missing: Array | bytearray) -> Plan:
         """The step from a belief with this frame, where `missing` marks entries of [u; y]."""
-        key = frame, missing.tobytes()
+        key = frame, bytes(missing)
         plan = self._plans.get(key)
         if plan is None:
             if len(self._plans) >= _MAX_PLANS:
                 self._plans.clear()
-            plan = self._plans[key] = self._eliminate(frame, missing)
+            plan = self._plans[key] = self._eliminate(frame, np.frombuffer(key[1], dtype=bool))
         return plan
 
     def _eliminate(self, frame: Frame, missing: Array) -> Plan:
@@ -203,7 +209,7 @@ class Equations:
             fresh=np.ascontiguousarray(maps[:, noise]),
             free=to_units @ free,
             exact=data[: len(exact)],
-            unbounded=np.where(linalg.row_norms(free[after:]) > linalg.RANK_TOLERANCE, np.inf, 0.0),
+            unbounded=self.margins(free[after:]),
             next=self._intern(Frame(self.rows, next_free, next_span)),
         )
 

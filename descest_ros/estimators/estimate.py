@@ -106,8 +106,10 @@ class Track:
         return Estimate(kind=self.kind, **{name: getattr(self, name)[k] for name in _PER_STEP})
 
     def __setitem__(self, k: int, estimate: Estimate) -> None:
-        for name in _PER_STEP:
-            getattr(self, name)[k] = getattr(estimate, name)
+        self.state[k], self.lower[k], self.upper[k] = estimate.state, estimate.lower, estimate.upper
+        self.statistic[k], self._scale[k] = estimate.statistic, estimate._scale
+        self._factor[k] = estimate._factor
+        self.status[k], self.conflicts[k] = estimate.status, estimate.conflicts
 
     def share_factor(self, rows: slice, factor: Array, scale: Array | float = 1.0) -> None:
         """Give these steps the shape scale² factor factor'."""

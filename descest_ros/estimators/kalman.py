@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtri, ndtri
 
 from descest_ros.estimators.base import MAX_SAMPLE, Estimator, Prior, Setup
-from descest_ros.estimators.equations import ROUNDING, Belief, Equations
+from descest_ros.estimators.equations import Belief, Equations
 from descest_ros.estimators.estimate import COVARIANCE, INCONSISTENT, REJECTED, Estimate, Track
 from descest_ros.estimators.kalman_steady import SteadyKalman, converged
 from descest_ros.estimators.smoother import smooth
@@ -25,6 +25,11 @@ IMPLAUSIBLE = 1e-12
 @lru_cache(maxsize=1024)
 def _chi_square(tests: int, tail: float) -> float:
     return float(chdtri(tests, tail)) if tests else np.inf
+
+
+@lru_cache(maxsize=64)
+def _constant(size: int, value: float) -> Array:
+    return np.full(size, value)
 
 
 def quantile(confidence: float) -> float:
@@ -50,7 +55,6 @@ class Kalman(Estimator):
         if setup.prior:
             prior = setup.prior.scaled(1 / self._quantile)
         self._belief = self._equations.belief(prior)
-        self._floor = 10 * ROUNDING * self._equations.units
         self._buffer = np.empty(self._inputs + self._outputs)
         self._current = model
         self._steady: SteadyKalman | None = None
@@ -87,7 +91,7 @@ class Kalman(Estimator):
             result, estimate = self._advance(sample)
             updates.append(result)
             filtered.append(estimate)
-        smoothed = smooth(updates, self._equations.units)
+        smoothed = smooth(updates, self._equations)
         for k, (state, factor, unbounded) in enumerate(smoothed):
             estimate = self._estimate(state, factor, unbounded, filtered[k].statistic)
             estimate.status, estimate.conflicts = filtered[k].status, filtered[k].conflicts
@@ -95,44 +99,44 @@ class Kalman(Estimator):
         return Track.of(filtered, self.kind, self._columns)
 
     def _advance(self, sample: Array) -> tuple[Update, Estimate]:
-        present = np.abs(sample) <= MAX_SAMPLE
-        result = self._update(self._belief, sample, present)
+        plan, data = self._equations.prepare(self._belief, sample)
+        result = update(plan, self._belief, data)
         cost, status = result.cost, None
         conflicts: tuple[str, ...] = ()
-        if not self._plausible(result):
+        if result.contradicted or not cost <= _chi_square(plan.tests, self._tail):
             status = REJECTED if self._gated and not result.contradicted else INCONSISTENT
-            cleaned, conflicts = self._leave_out(sample, present)
+            cleaned, conflicts = self._leave_out(sample)
             if self._gated or result.contradicted:
                 result = cleaned
         self._belief = result.belief
         self._steps += 1
-        if self._steps % 8 == 0 and self._mode != "smooth" and self._belief.is_huge():
+        if self._steps % 16 == 0 and self._mode != "smooth" and self._belief.is_huge():
             self._belief = self._equations.belief(Prior.of(self._model.initial_state, None))
         shown = result
         if self._mode == "predict":
-            shown = self._update(result.belief, sample, np.zeros_like(present))
+            shown = self._update(result.belief, sample, np.zeros(len(sample), dtype=bool))
         estimate = self._estimate(shown.state, shown.factor, shown.plan.unbounded, cost)
         if status:
             estimate.status, estimate.conflicts = status, conflicts
         last, self._last = self._last, result
         self._repeats = self._repeats + 1 if last and last.plan is result.plan else 0
-        if self._repeats % 8 == 7 and last and self._mode != "smooth" and present.all():
-            if converged(last, result):
+        if self._repeats % 32 == 31 and last and self._mode != "smooth":
+            if np.all(np.abs(sample) <= MAX_SAMPLE) and converged(last, result):
                 radius = self._radius(shown.factor, shown.plan.unbounded)
                 limit = _chi_square(result.plan.tests, self._tail)
                 self._steady = SteadyKalman(result, shown, radius, limit)
         return result, estimate
 
     def _update(self, belief: Belief, sample: Array, present: Array) -> Update:
-        plan = self._equations.plan(belief.frame, ~present)
-        return update(plan, belief, np.where(present, sample, 0.0))
+        plan, data = self._equations.prepare(belief, np.where(present, sample, np.nan))
+        return update(plan, belief, data)
 
     def _plausible(self, result: Update) -> bool:
         return not result.contradicted and result.cost <= _chi_square(result.plan.tests, self._tail)
 
-    def _leave_out(self, sample: Array, present: Array) -> tuple[Update, tuple[str, ...]]:
+    def _leave_out(self, sample: Array) -> tuple[Update, tuple[str, ...]]:
         """Drop the output that strains the model most, and again, until the rest are plausible."""
-        present, dropped = present.copy(), []
+        present, dropped = np.abs(sample) <= MAX_SAMPLE, []
         result = self._update(self._belief, sample, present)
         while not self._plausible(result) and present[self._inputs :].any():
             trials = {
@@ -150,9 +154,8 @@ class Kalman(Estimator):
         return result, tuple(dropped)
 
     def _radius(self, factor: Array, unbounded: Array) -> Array:
-        # The floor keeps a state that is known exactly inside its interval, despite rounding.
-        spread = np.hypot.reduce(factor, axis=1, initial=0.0)
-        return self._quantile * spread + (self._floor + unbounded)
+        squares = np.square(factor).dot(_constant(factor.shape[1], self._quantile**2))
+        return np.sqrt(squares) + unbounded
 
     def _estimate(self, state: Array, factor: Array, unbounded: Array, cost: float) -> Estimate:
         radius = self._radius(factor, unbounded)

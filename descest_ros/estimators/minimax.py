@@ -78,7 +78,7 @@ class MinimaxRecursion:
     ) -> tuple[Account, Update]:
         """The account after one step, and the step."""
         belief, used, budget = account
-        plan, known = self.equations.prepare(belief, sample)
+        plan, data = self.equations.prepare(belief, sample)
         if self._noise.per_step:
             if discount is None:
                 discount = self._discount
@@ -95,7 +95,7 @@ class MinimaxRecursion:
                     )
             belief = Belief(belief.frame, belief.centre, belief.factor / math.sqrt(discount))
             used, budget = discount * used, discount * budget + 1
-        step = update(plan, belief, known)
+        step = update(plan, belief, data)
         return Account(step.belief, used + step.cost, budget), step
 
     def estimate(self, account: Account, state: Array, factor: Array, unbounded: Array) -> Estimate:
@@ -153,7 +153,7 @@ class Minimax(Estimator):
         account, updates = self.window(inputs, outputs, models)
         estimates = [
             self._recursion.estimate(account, *entry)
-            for entry in smooth(updates, self._recursion.equations.units)
+            for entry in smooth(updates, self._recursion.equations)
         ]
         track = Track.of(estimates, self.kind, self._columns)
         if updates:

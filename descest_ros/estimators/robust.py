@@ -161,7 +161,7 @@ class RobustKalman(Estimator):
             )
             self._belief = updates[-1].belief
             if self._mode == "smooth":
-                self._lagged = smooth(updates, step.equations.units)[0].state
+                self._lagged = smooth(updates, step.equations)[0].state
         if self._belief.is_huge():
             self._belief, self._last = (
                 step.equations.belief(Prior.of(self._model.initial_state, None)),

@@ -85,8 +85,8 @@ class RobustStep:
         return np.append(sample, np.full(self._sizes[1], 0.0 if seen else np.nan))
 
     def __call__(self, belief: Belief, sample: Array, sensing: float, moving: float) -> Update:
-        plan, known = self.equations.prepare(belief, self.extend(sample))
-        return update(plan, belief, known, plan.fresh @ self.shrink(sensing, moving))
+        plan, data = self.equations.prepare(belief, self.extend(sample))
+        return update(plan, belief, data, plan.fresh @ self.shrink(sensing, moving))
 
 
 def _in_noise_units(noise: Noise, Mf: Array, Mh: Array) -> list[Array]:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from descest_ros.estimators.equations import Equations
 from descest_ros.estimators.step import Update, triangular
 from descest_ros.model import linalg
 from descest_ros.model.linalg import Array
@@ -65,9 +66,9 @@ def link(step: Update, units: Array, *, last: bool) -> Link:
     )
 
 
-def smooth(updates: Sequence[Update], units: Array) -> list[Smoothed]:
+def smooth(updates: Sequence[Update], equations: Equations) -> list[Smoothed]:
     """Every step's state, given them all."""
-    n = len(units)
+    units, n = equations.units, len(equations.units)
     results: list[Smoothed] = []
     state, factor, free = np.zeros(n), np.zeros((n, 0)), np.zeros((n, 0))
     for step in reversed(updates):
@@ -75,6 +76,5 @@ def smooth(updates: Sequence[Update], units: Array) -> list[Smoothed]:
         state = back.offset + back.gain @ state
         factor = linalg.compress(np.hstack([back.factor, back.gain @ factor]))
         free = linalg.span(np.hstack([back.free, back.free_gain @ free]))
-        unbounded = np.where(linalg.row_norms(free) > linalg.RANK_TOLERANCE, np.inf, 0.0)
-        results.append(Smoothed(state, factor, unbounded))
+        results.append(Smoothed(state, factor, equations.margins(free)))
     return results[::-1]

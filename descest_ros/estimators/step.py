@@ -13,7 +13,7 @@ from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.linalg.blas import dtrsv
+from scipy.linalg.blas import dgemv, dtrsv
 from scipy.linalg.lapack import dgeqrf
 
 from descest_ros.estimators.equations import Belief, Plan
@@ -49,23 +49,22 @@ def triangular(noise: Array) -> Array:
     return dgeqrf(noise.T)[0][:rows].T * _lower(rows) if rows else noise[:, :0]
 
 
-def update(plan: Plan, belief: Belief, sample: Array, fresh: Array | None = None) -> Update:
-    """One step on the sample [u; y], with zeros where it is missing.
+def update(plan: Plan, belief: Belief, data: Array, fresh: Array | None = None) -> Update:
+    """One step, on the plan and data that `Equations.prepare` gives.
 
     `fresh` replaces `plan.fresh`, for a caller that rescales this step's noise.
     """
-    data = np.concatenate((belief.centre, sample))
     noise = (plan.carried.dot(belief.factor), plan.fresh if fresh is None else fresh)
     triangle = triangular(np.concatenate(noise, axis=1))
     values = plan.data.dot(data)
     h, cost = plan.tests, 0.0
     if h:
-        whitened = dtrsv(triangle[:h, :h], values[:h], lower=1)
+        whitened = dtrsv(triangle[:h, :h], values[:h], 1, 0, 1)  # Lower; keywords cost time.
         cost = whitened.dot(whitened)
         if not cost < np.inf:  # A variance has decayed below what a double holds.
             whitened = np.linalg.lstsq(triangle[:h, :h], values[:h], rcond=None)[0]
             cost = whitened.dot(whitened)
-        values -= triangle[:, :h].dot(whitened)
+        values = dgemv(-1.0, triangle[:, :h], whitened, 1.0, values)
     frame = plan.next
     end = h + len(frame.rows)
     factor = triangle[h:end, h:end]

@@ -48,8 +48,7 @@ class ZonotopeRecursion:
 
     def _spread(self, belief: Belief, sample: Array) -> tuple[Plan, Array, Array]:
         """[0; p⁺; x] = values + generators @ ω."""
-        plan, known = self.equations.prepare(belief, sample)
-        data = np.concatenate((belief.centre, known))
+        plan, data = self.equations.prepare(belief, sample)
         generators = np.concatenate((plan.carried @ belief.factor, plan.fresh), axis=1)
         terms = np.abs(plan.data) @ np.abs(data) + np.abs(generators).sum(axis=1)
         slack = self.equations.rounding(terms)

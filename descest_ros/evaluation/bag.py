@@ -10,9 +10,10 @@ import importlib
 import re
 import shutil
 import tempfile
+import weakref
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -45,14 +46,20 @@ class Bag:
         self._files = self._list_files()
         self.types: dict[str, str] = {}
         self.counts: Counter[str] = Counter()  # As the storage files state them.
-        for file in self._files:
-            with self._open(file) as reader:
+        # The first file stays open for the first reading: indexing or unpacking it takes a while.
+        self._first: tuple[ExitStack, Any] | None = None
+        for file in reversed(self._files):
+            with ExitStack() as stack:
+                reader = stack.enter_context(self._open(file))
                 for connection in reader.connections:
                     self._check_format(
                         connection.topic, getattr(connection.ext, "serialization_format", "cdr")
                     )
                     self.types[connection.topic] = full_type(connection.msgtype)
                     self.counts[connection.topic] += connection.msgcount
+                if file is self._files[0]:
+                    self._first = stack.pop_all(), reader
+                    weakref.finalize(self, self._first[0].close)
 
     def raw(
         self, topics: Collection[str], notify: Callable[[str], None]
@@ -61,7 +68,9 @@ class Bag:
         read: Counter[str] = Counter()
         unpack = _zstd().decompress if self._per_message else None
         for file in self._files:
-            with self._open(file) as reader:
+            (stack, reader), self._first = self._first or (ExitStack(), None), None
+            with stack:
+                reader = reader or stack.enter_context(self._open(file))
                 if wanted := [c for c in reader.connections if c.topic in topics]:
                     for connection, received, data in reader.messages(wanted):
                         read[connection.topic] += 1
@@ -123,8 +132,9 @@ class Bag:
                 f"{self.path}: {topic} is serialised as '{serialization}'; only cdr can be read"
             )
 
+    @staticmethod
     @contextmanager
-    def _open(self, file: Path) -> Iterator[Any]:
+    def _open(file: Path) -> Iterator[Any]:
         try:
             with tempfile.TemporaryDirectory() as scratch:
                 # SQLite reads its path as a URI, so it gets a plain one.

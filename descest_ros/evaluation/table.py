@@ -17,6 +17,7 @@ MAX_LINE = 1 << 20
 MAX_PREAMBLE = 100  # Lines that may stand above the header.
 
 _MISSING = frozenset(("", "na", "n/a", "#n/a", "null", "none"))
+_COMMENT = re.compile(r"#(?!N/A$|[A-Z/0]+[!?]$)")  # A spreadsheet's #DIV/0! is no comment.
 _THOUSANDS = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 
 
@@ -109,7 +110,7 @@ class Table:
         width = len(header)
         for line, row in rows:
             if len(row) != width or not row[0][:1].isdigit():
-                if not "".join(row).strip() or row[0].startswith("#") or row == header:
+                if not "".join(row).strip() or _COMMENT.match(row[0]) or row == header:
                     continue
                 if "".join(row[width:]).strip() or len(row) < width - (not header[-1].strip()):
                     raise self._error(

@@ -21,7 +21,7 @@ _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 def parse(text: str) -> Any:
     """Lists, mappings, floats, booleans and text. `y` and `no` stay text; `1e-9` is a number."""
     try:
-        reader = _Reader(text)
+        reader = _Reader(text.replace("\N{NO-BREAK SPACE}", " "))  # As a web page pastes it.
         documents = []
         for event in reader.events:
             if isinstance(event, yaml.DocumentStartEvent):

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from dataclasses import dataclass
 
 from descest_ros.streams.grid import Grid
 from descest_ros.streams.routes import Values
@@ -18,7 +18,8 @@ from descest_ros.streams.timing import LOOPED, LOST, SECOND, Step, Timing
 MAX_PENDING = 20_000
 
 
-class _Message(NamedTuple):
+@dataclass(slots=True)
+class _Message:
     topic: str
     stamp: int
     received: int
@@ -135,7 +136,7 @@ class Aligner:
                     return
             grid = self._open()
         limit = min(horizon - grid.half, self._settled + grid.half)
-        while len(grid) and (grid.complete() or grid.instant <= limit or len(grid) > MAX_PENDING):
+        while grid.ready(limit, MAX_PENDING):
             self._close(grid)
 
     def _open(self) -> Grid:

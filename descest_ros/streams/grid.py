@@ -49,6 +49,14 @@ class Grid:
         """The stamp of the next step to close."""
         return self._origin + round(self._next() * self._tick)
 
+    def ready(self, limit: float, most: int) -> bool:
+        """Whether the next step is to close: complete, not after `limit`, or one of too many."""
+        if not self._slots:
+            return False
+        index = self._next()
+        overdue = self._origin + round(index * self._tick) <= limit or len(self._slots) > most
+        return overdue or self._complete(index)
+
     def _next(self) -> int:
         if not self._irregular:
             return self._closed + 1
@@ -102,9 +110,8 @@ class Grid:
         self.surplus += harmless * len(values)
         return harmless
 
-    def complete(self) -> bool:
-        """Whether the next step has all its outputs, and every input that is due."""
-        index = self._next()
+    def _complete(self, index: int) -> bool:
+        """Whether this step has all its outputs, and every input that is due."""
         slot = self._slots.get(index)
         if slot is None:
             return False

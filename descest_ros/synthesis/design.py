@@ -6,6 +6,7 @@ import logging
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -57,10 +58,11 @@ class Design:
         """Whether the estimator runs in continuous time, on steps of any length."""
         return self._runtime.irregular
 
-    @property
+    @cached_property
     def half_widths(self) -> Array:
         """Each state's bound in steady state with every sample present; inf where there is none."""
-        return self._gains.half_widths
+        found = self._gains.half_widths
+        return found() if callable(found) else found
 
     @property
     def figures(self) -> Mapping[str, float]:

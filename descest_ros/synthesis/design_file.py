@@ -34,7 +34,7 @@ def dumps(design: Design) -> str:
         "estimator": design.estimator,
         "fingerprint": design.model.fingerprint,
         "options": plain(design.options),
-        "half_widths": [_finite(width) for width in gains.half_widths],
+        "half_widths": [_finite(width) for width in design.half_widths],
         "figures": {key: _finite(value) for key, value in gains.figures.items()},
         "notes": list(gains.notes),
         "model": design.model.to_dict(),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 
 from descest_ros.model.linalg import Array
@@ -12,7 +12,9 @@ from descest_ros.model.linalg import Array
 class Gains:
     """The offline results for one estimator."""
 
-    half_widths: Array  # In steady state with every sample present; inf where there is no bound.
+    #: In steady state with every sample present; inf where there is no bound. Where they take a
+    #: long run to find, and the estimator does not need them, a function that finds them.
+    half_widths: Array | Callable[[], Array]
     arrays: Mapping[str, Array] = field(default_factory=dict)  # Finite; the run-time half's input.
     figures: Mapping[str, float] = field(default_factory=dict)  # For the user: volume, β, λ.
     notes: tuple[str, ...] = ()  # What the user should know; these are logged.

@@ -16,16 +16,14 @@ import numpy as np
 from scipy import sparse
 
 from descest_ros.errors import DesignError, unknown
-from descest_ros.estimators.base import Setup
 from descest_ros.estimators.equations import Equations
 from descest_ros.estimators.interval_bank import TEST, Proofs
-from descest_ros.estimators.zonotope import Zonotope
 from descest_ros.estimators.zonotope_step import ORDER
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 from descest_ros.synthesis.gains import Gains
 from descest_ros.synthesis.interval_programs import Certifier
-from descest_ros.synthesis.online import at_rest, steady_half_widths
+from descest_ros.synthesis.online import zonotope_widths
 
 NEAR = 1.01
 WINDOWS = (4, 5, 7, 9, 11, 15, 19, 25, 36, 54, 80, 130, 220, 400)
@@ -45,7 +43,7 @@ def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
     """The certificates of every phase. The steady half-widths are the worst phase's."""
     pattern = read_pattern(model, options["every"])
     equations = Equations(model, model.noise("box"), exact=False)
-    online = _online_widths(model, pattern) / equations.units
+    online = zonotope_widths(model, ORDER, pattern) / equations.units
     choice = _choose(equations, pattern, online, options["window"])
     certifier, n = choice.certifier, len(online)
     window = certifier.window
@@ -100,7 +98,7 @@ def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
 def exact(model: Model, options: Mapping[str, Any]) -> Gains:
     """The exact hull's window: longer than the worst case needs, since lucky data reach further."""
     equations, pattern = Equations(model, model.noise("box"), exact=False), read_pattern(model, ())
-    online = _online_widths(model, pattern) / equations.units
+    online = zonotope_widths(model, ORDER, pattern) / equations.units
     length = options["window"]
     if not length:
         needed = _choose(equations, pattern, online, 0).certifier.window.length
@@ -135,11 +133,6 @@ def read_pattern(model: Model, entries: Sequence[str]) -> Array:
     for column, (steps, first) in rates.items():
         pattern[:, column] = (np.arange(period) - first) % steps > 0
     return pattern
-
-
-def _online_widths(model: Model, pattern: Array) -> Array:
-    estimator = Zonotope(Setup(at_rest(model), {"order": ORDER}, {}))
-    return steady_half_widths(estimator, model, 1e-3, 1024, pattern)
 
 
 def _choose(equations: Equations, pattern: Array, online: Array, given: int) -> _Choice:

@@ -10,6 +10,8 @@ from descest_ros.model.linalg import Array
 
 #: Noise sequences on which the certificates in a pool are compared.
 _TRIALS = 2000
+#: A pool is complete once so many draws in a row add nothing to it.
+_DRY = 12
 
 
 class Certifier:
@@ -53,14 +55,15 @@ class Certifier:
         if best is None:
             return []
         rng, sources = np.random.default_rng(seed), program.noise.shape[1]
-        pool = [best]
-        if count > 1 and program.radius(best) > 1e-9:
-            sides = (program.noise @ rng.choice([-1.0, 1.0], sources) for _ in range(4 * count))
-            pool += [
-                found
-                for side in sides
-                if (found := program.multipliers(variable, side)) is not None
-            ]
+        distinct, repeats = {_key(best): best}, 0
+        for _ in range(4 * count if count > 1 and program.radius(best) > 1e-9 else 0):
+            found = program.multipliers(variable, program.noise @ rng.choice([-1.0, 1.0], sources))
+            repeats = repeats + 1 if found is None or _key(found) in distinct else 0
+            if repeats == _DRY:
+                break
+            if found is not None:
+                distinct.setdefault(_key(found), found)
+        pool = list(distinct.values())
         effects = (program.noise.T @ np.array(pool).T).T
         excess = np.abs(effects).sum(axis=1)[:, None] - effects @ rng.choice(
             [-1.0, 1.0], (sources, _TRIALS)
@@ -73,3 +76,7 @@ class Certifier:
             chosen.append(int(means.argmin()))
             reached = np.minimum(reached, excess[chosen[-1]])
         return [pool[k][: self._rows] for k in chosen]
+
+
+def _key(multipliers: Array) -> bytes:
+    return (np.round(multipliers, 6) + 0.0).tobytes()

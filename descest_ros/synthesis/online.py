@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,17 +17,28 @@ from descest_ros.synthesis.gains import Gains
 
 
 def kalman(model: Model, options: Mapping[str, Any]) -> Gains:
+    """Nothing is needed offline."""
+    return Gains(partial(kalman_widths, model, options))
+
+
+def kalman_widths(model: Model, options: Mapping[str, Any]) -> Array:
     """The steady confidence intervals of the filter or predictor; the smoother's are no wider."""
     running = {**options, "mode": options["mode"].replace("smooth", "filter")}
-    return Gains(steady_half_widths(Kalman(Setup(at_rest(model), running, {})), model, 1e-10))
+    return steady_half_widths(Kalman(Setup(at_rest(model), running, {})), model, 1e-10)
 
 
 def zonotope(model: Model, options: Mapping[str, Any]) -> Gains:
-    """The steady intervals. They do not depend on the data, unless the matrices are uncertain."""
-    estimator = Zonotope(Setup(at_rest(model), options, {}))
+    """Nothing is needed offline."""
     notes = ("the bounds grow with the state; the steady ones are for a state at rest",)
-    widths = steady_half_widths(estimator, model, 1e-3, steps=1024)
-    return Gains(widths, notes=notes if model.uncertainty else ())
+    return Gains(
+        partial(zonotope_widths, model, options["order"]), notes=notes if model.uncertainty else ()
+    )
+
+
+def zonotope_widths(model: Model, order: int, gaps: Array | None = None) -> Array:
+    """The steady intervals. They do not depend on the data, unless the matrices are uncertain."""
+    estimator = Zonotope(Setup(at_rest(model), {"order": order}, {}))
+    return steady_half_widths(estimator, model, 1e-3, 1024, gaps)
 
 
 def at_rest(model: Model) -> Model:

@@ -46,7 +46,7 @@ def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
     steady = errors.variances(factor or CLASSIC_FACTOR).max(axis=0)
     half_widths = quantile(options["confidence"]) * np.sqrt(steady)
     # The frequency response knows nothing of a state that is free, or that drifts.
-    half_widths[np.isinf(online.kalman(model, {**options, "gate": 0.0}).half_widths)] = np.inf
+    half_widths[np.isinf(online.kalman_widths(model, {**options, "gate": 0.0}))] = np.inf
     notes = [
         "the bounds hold for a constant Δ; they are computed for a few values from -1 to 1"
     ] * bool(errors.step.least)

@@ -39,6 +39,7 @@ def test_files_as_people_save_them(tmp_path, text, encoding):
         ("time,u,y\n0,1,2\n1,1,5,2\n", "line 3: expected 3 cells like the header, found 4"),
         ("time,u,y\n0,1\n", "line 2: expected 3 cells"),
         ("time,u,y\n0,1,fast\n", "line 2: y: expected a number, found 'fast'"),
+        ("time,u,y\n#DIV/0!,1,2\n", "line 2: time: expected a number"),
         ("time,u,y\n,1,2\n", "line 2: time: expected seconds"),
         ("time;u;y\n0;1,5;2\n1;1.234;2\n", "line 3: .* on line 2 use different decimal marks"),
         (

@@ -32,7 +32,7 @@ rosidl_generate_interfaces(${PROJECT_NAME}
 set(python_package ${PYTHON_INSTALL_DIR}/${PROJECT_NAME})
 file(GLOB modules descest_ros/*.py descest_ros/py.typed)
 install(FILES ${modules} DESTINATION ${python_package})
-foreach(part model estimators synthesis simulation streams evaluation nodes cli)
+foreach(part model estimators synthesis simulation streams evaluation minimax nodes cli)
   install(DIRECTORY descest_ros/${part} DESTINATION ${python_package} PATTERN "__pycache__" EXCLUDE)
 endforeach()
 install(DIRECTORY msg/ DESTINATION ${python_package}/interfaces)

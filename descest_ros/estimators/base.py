@@ -42,16 +42,16 @@ class Prior:
         axes = np.eye(len(centre))
         return cls(centre, axes[:, ~free] * half_widths[~free], axes[:, free])
 
-    @classmethod
-    def between(cls, lower: Array, upper: Array, guess: Array) -> Prior:
-        """From bounds, which hold to the last digit; `guess` stands where they are infinite."""
-        free = np.isinf(upper)
-        centre = np.where(free, guess, (np.where(free, 0, lower) + np.where(free, 0, upper)) / 2)
-        return cls.box(centre, np.maximum(upper - centre, centre - lower))
-
     def scaled(self, scale: float) -> Prior:
         """The same prior, this many times as wide."""
         return Prior(self.centre, scale * self.factor, self.free)
+
+
+def box_of(lower: Array, upper: Array, guess: Array) -> tuple[Array, Array]:
+    """A centre and half-widths that hold these bounds; `guess` stands where they are infinite."""
+    free = np.isinf(upper)
+    centre = np.where(free, guess, (np.where(free, 0, lower) + np.where(free, 0, upper)) / 2)
+    return centre, np.maximum(upper - centre, centre - lower)
 
 
 @dataclass(frozen=True, eq=False)

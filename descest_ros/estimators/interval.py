@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.linalg.blas import dgemv
 
-from descest_ros.estimators.base import Estimator, Prior, Setup
+from descest_ros.estimators.base import Estimator, Prior, Setup, box_of
 from descest_ros.estimators.constraints import Constraints
 from descest_ros.estimators.estimate import BOX, OK, Estimate
 from descest_ros.estimators.interval_bank import Bank, Proofs
@@ -128,7 +128,9 @@ class Interval(Estimator):
             self._resting, row = False, self._row - 1
             last = self._samples[row * self._width :][: self._width]
             above, below = np.split(self._boxes[row], 2)
-            start = self._zonotope.start(Prior.between(-below, above, self._model.initial_state))
+            start = self._zonotope.start(
+                Prior.box(*box_of(-below, above, self._model.initial_state))
+            )
             supervisor.belief = self._zonotope.advance(
                 start, np.where(self._gaps[row], np.nan, last)
             )[0]

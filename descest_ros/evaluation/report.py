@@ -216,12 +216,9 @@ def _suggestions(residuals: Residuals, continuous: bool) -> list[str]:
             ]
         ),
         f"<p>Half-widths are {MARGIN} times the largest residual. They describe this recording "
-        "and prove "
-        "nothing about another. Against the truth, a residual is the noise itself. An innovation "
-        "also "
-        "holds the prediction's error, so it overstates a sensor's noise; an equation's residual "
-        "between "
-        "estimates depends on the noise assumed, and may understate it."
+        "and prove nothing about another. Against the truth, a residual is the noise itself. An "
+        "innovation also holds the prediction's error, so it overstates a sensor's noise; an "
+        "equation's residual between estimates depends on the noise assumed, and may understate it."
         + " The equations are those of the sampled model, so only the outputs are suggested."
         * continuous
         + f"</p><pre>{escape(snippet)}</pre>",

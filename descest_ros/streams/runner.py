@@ -8,7 +8,7 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from descest_ros.estimators.base import Estimator
+from descest_ros.estimators.base import Estimator, box_of
 from descest_ros.estimators.estimate import Estimate, Track
 from descest_ros.streams.timing import LOOPED, SECOND, Step
 from descest_ros.synthesis.design import Design
@@ -68,11 +68,9 @@ class Runner:
         step, estimate = last
         n = len(design.model.states)
         lower, upper = estimate.lower[:n], estimate.upper[:n]
-        free = np.isinf(upper) | (not estimate.guaranteed)
-        centre = np.where(
-            free, estimate.state[:n], (np.where(free, 0, lower) + np.where(free, 0, upper)) / 2
+        self.set_state(
+            *box_of(lower, upper if estimate.guaranteed else upper + np.inf, estimate.state[:n])
         )
-        self.set_state(centre, np.where(free, np.inf, np.maximum(upper - centre, centre - lower)))
         if self._estimator._adopt(previous):
             self._last = last
         elif not old.lead:

@@ -92,9 +92,7 @@ class _Lmi:
         self._beta.value = beta
         try:
             with warnings.catch_warnings():
-                warnings.simplefilter(
-                    "ignore"
-                )  # An inaccurate answer is judged by its certificate.
+                warnings.simplefilter("ignore")  # The certificate judges an inaccurate answer.
                 self._program.solve(solver=self._cp.CLARABEL)
             if self._P.value is None:
                 raise SolverError(

@@ -1,15 +1,10 @@
-"""The interval estimator's design: choose the window, then its certificates.
-
-A window whose first state is known exactly gives a width that no estimator can beat. So the window
-grows until the width without that knowledge is within 1% of it, which proves it near the limit.
-"""
+"""The designs of `interval` and `exact`: a window, and for `interval` its certificates."""
 
 from __future__ import annotations
 
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -23,20 +18,12 @@ from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 from descest_ros.synthesis.gains import Gains
 from descest_ros.synthesis.interval_programs import Certifier
+from descest_ros.synthesis.interval_window import NEAR, choose_window, steady_widths
 from descest_ros.synthesis.online import zonotope_widths
 
-NEAR = 1.01
-WINDOWS = (4, 5, 7, 9, 11, 15, 19, 25, 36, 54, 80, 130, 220, 400)
 MAX_PERIOD = 200
-#: Limits, in matrix entries, on the work of one round of programs, of the pools, and of one step.
-_ROUND, _POOLS, _STEP = 1e6, 4e6, 3e4
-
-
-@dataclass(frozen=True, eq=False)
-class _Choice:
-    certifier: Certifier
-    first: Array  # The first state's half-widths, for certificates that are anchored; else inf.
-    proved: bool  # The widths are proved near the limit.
+#: Limits, in matrix entries, on the work of all the pools and of one step.
+_POOLS, _STEP = 4e6, 3e4
 
 
 def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
@@ -44,7 +31,7 @@ def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
     pattern = read_pattern(model, options["every"])
     equations = Equations(model, model.noise("box"), exact=False)
     online = zonotope_widths(model, ORDER, pattern) / equations.units
-    choice = _choose(equations, pattern, online, options["window"])
+    choice = choose_window(equations, pattern, online, options["window"])
     certifier, n = choice.certifier, len(online)
     window = certifier.window
     work = (n + len(model.outputs)) * len(pattern) * (window.M.nnz + window.G.nnz + 500)
@@ -70,7 +57,7 @@ def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
     )
     widths = np.full(n, np.inf)
     if found:
-        widths = _steady(Proofs(window, multipliers.tocsr(), targets), phases, n)
+        widths = steady_widths(Proofs(window, multipliers.tocsr(), targets), phases, n)
     companion = bool(np.any(widths > NEAR**2 * online + 1e-9))
     notes = []
     if not choice.proved:
@@ -101,7 +88,7 @@ def exact(model: Model, options: Mapping[str, Any]) -> Gains:
     online = zonotope_widths(model, ORDER, pattern) / equations.units
     length = options["window"]
     if not length:
-        needed = _choose(equations, pattern, online, 0).certifier.window.length
+        needed = choose_window(equations, pattern, online, 0).certifier.window.length
         length = int(np.clip(2 * needed, 20, 60))
     widths = Certifier(equations, pattern, length).widths(0, online, np.arange(len(online)))
     return Gains(
@@ -133,80 +120,3 @@ def read_pattern(model: Model, entries: Sequence[str]) -> Array:
     for column, (steps, first) in rates.items():
         pattern[:, column] = (np.arange(period) - first) % steps > 0
     return pattern
-
-
-def _choose(equations: Equations, pattern: Array, online: Array, given: int) -> _Choice:
-    """The shortest window that is near the limit; failing that, the best anchored one."""
-    n, period = len(online), len(pattern)
-    entries = np.count_nonzero(
-        np.vstack([equations.dynamic, equations.algebraic, equations.sensors])
-    )
-    longest = int(np.clip(_ROUND / (n * entries + 1), 4, WINDOWS[-1]))
-    lengths = (
-        [max(given, 2)]
-        if given
-        else sorted({min(length + period - 1, longest) for length in WINDOWS})
-    )
-    unknown_start, phase = np.full(n, np.inf), period - 1
-    open_states, tried, plain = np.flatnonzero(np.isfinite(online)), [], np.full(n, np.inf)
-    proved = True
-    for length in lengths:
-        certifier, plain = Certifier(equations, pattern, length), plain.copy()
-        plain[open_states] = found = certifier.widths(phase, unknown_start, open_states)
-        tried.append((certifier, plain))
-        near = found <= NEAR * certifier.widths(phase, np.zeros(n), open_states) + 1e-12
-        # What a window this long does not bound, none does: it needs the initial set.
-        hopeless = np.isinf(found) & (length > n * period)
-        open_states, proved = open_states[~near & ~hopeless], proved and not hopeless.any()
-        if not len(open_states):
-            break
-    proved = proved and not len(open_states)
-    drifting = np.flatnonzero(np.isinf(online))
-    if proved and np.all(np.isinf(certifier.widths(phase, np.zeros(n), drifting))):
-        # The proof may need a far longer window than the widths do.
-        shortest = next(each for each, widths in tried if np.all(widths <= 1.002 * plain + 1e-12))
-        return _Choice(shortest, unknown_start, True)
-    first, best = _anchor(certifier, phase, online)
-    for shorter, _ in tried[:-1:3]:
-        start, widths = _anchor(shorter, phase, online)
-        if np.all(widths <= NEAR * best + 1e-12):
-            return _Choice(shorter, start, proved)
-    return _Choice(certifier, first, proved)
-
-
-def _anchor(certifier: Certifier, phase: int, online: Array) -> tuple[Array, Array]:
-    """The first state's half-widths to design for, and the steady ones that follow from them."""
-    n, widths = len(online), online
-    for _ in range(3):  # Policy iteration. A state with no steady bound is used only if it must be.
-        large = 1e4 * widths[np.isfinite(widths)].max(initial=1.0)
-        first = np.minimum(np.where(np.isfinite(widths), widths, online) * (1 + 1e-3), large)
-        program = certifier.program(phase, first)
-        found = {
-            i: each
-            for i in range(n)
-            for each in certifier.certificates(program, certifier.variable(i), 1, 0)
-        }
-        if not found:
-            return first, np.full(n, np.inf)
-        proofs = Proofs(
-            certifier.window, sparse.csr_matrix(np.array([*found.values()])), np.array([*found])
-        )
-        before, widths = widths, _steady(proofs, np.zeros(len(found)), n)
-        if np.allclose(before, widths, rtol=1e-3):
-            break
-    return first, widths
-
-
-def _steady(proofs: Proofs, phases: Array, n: int) -> Array:
-    """The fixed point of h = radii + |anchors| h, for each state's first certificate."""
-    radii, anchors = np.zeros(n), np.zeros((n, n))
-    for i in range(n):
-        rows = np.flatnonzero(proofs.targets == i)
-        rows = rows[np.unique(phases[rows], return_index=True)[1]]
-        complete = len(rows) == len(np.unique(phases))
-        radii[i] = proofs.radii[rows].max() if complete else 1e40
-        anchors[i] = np.abs(proofs.anchors[rows]).max(axis=0, initial=0.0)
-    for _ in range(40):  # Each round doubles the time looked back over.
-        before, radii = radii, np.minimum(radii + anchors @ radii, 1e40)
-        anchors = np.minimum(anchors @ anchors, 1e40)
-    return np.where((radii < 1e30) & (radii <= before * (1 + 1e-6)), radii, np.inf)

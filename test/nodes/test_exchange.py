@@ -9,6 +9,7 @@ import yaml
 from geometry_msgs.msg import PointStamped
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from scipy.spatial.transform import Rotation
+from sensor_msgs.msg import JointState
 from support import cart
 from support.ros import assert_estimates_hold, column, stamp_of, stamped
 from visualization_msgs.msg import Marker, MarkerArray
@@ -114,3 +115,52 @@ def test_the_player_gives_the_estimates_of_the_replay(graph, descest, tmp_path):
     graph.wait(lambda: len(graph.estimates) >= 120)
     replayed = np.loadtxt(tmp_path / "out.csv", delimiter=",", skiprows=1, usecols=(1, 5, 9))
     np.testing.assert_allclose(column(graph.estimates[:120], "state"), replayed, rtol=0, atol=1e-12)
+
+
+def test_the_observer_node_integrates_over_irregular_stamps(graph, tmp_path):
+    design = de.design(de.load_model("nonregular"), functions=["twice = 2 x2"])
+    design.save(tmp_path / "d.json")
+    graph.start("estimator", design_file=str(tmp_path / "d.json"), latency=10.0)
+    publisher, rng = graph.publisher(Sample, "output"), np.random.default_rng(0)
+    graph.diagnosis("no message yet")
+    gaps, y = rng.integers(1_000_000, 30_000_000, 60), 0.1 * rng.standard_normal((60, 3))
+    stamps, expected = 10**9 + np.cumsum(gaps), [0.0]
+    for stamp, sample in zip(stamps.tolist(), y.tolist(), strict=True):
+        publisher.publish(stamped(Sample(name=["y1", "y2", "y3"], value=sample), stamp))
+    for decay, held in zip(np.exp(-(3**0.5) * gaps[1:] / 1e9), y @ [-1, -1, 3**0.5], strict=False):
+        expected.append(decay * expected[-1] + (1 - decay) * held / 3**0.5)
+    graph.wait(lambda: len(graph.estimates) >= 60)
+    assert [stamp_of(message) for message in graph.estimates[:60]] == stamps.tolist()
+    assert graph.estimates[0].name[-1] == "twice"
+    np.testing.assert_allclose(
+        column(graph.estimates[:60], "state")[:, 4] / 2, expected, atol=1e-12
+    )
+
+
+def test_the_elastic_joint_finds_its_external_torque_from_joint_states(graph, tmp_path):
+    model = de.load_model("elastic_joint")
+    de.design(model, certificates=2).save(tmp_path / "d.json")
+    graph.start(
+        "estimator",
+        ["-r", "/joint_states:=joints"],
+        design_file=str(tmp_path / "d.json"),
+        latency=10.0,
+    )
+    publisher, record = (
+        graph.publisher(JointState, "joints"),
+        de.simulate(model, 60, noise="vertex"),
+    )
+    graph.diagnosis("no message yet")
+    for k, ((torque,), (motor, link, rate)) in enumerate(
+        zip(record.inputs, record.outputs, strict=True)
+    ):
+        joints = JointState(
+            name=["link", "motor"],
+            position=[link, motor],
+            velocity=[rate, 0.0],
+            effort=[0.0, torque],
+        )
+        publisher.publish(stamped(joints, 10**9 + k * 20_000_000))
+    graph.wait(lambda: len(graph.estimates) >= 60)
+    assert_estimates_hold(graph.estimates[:60], record.states)
+    assert graph.estimates[59].upper[-1] - graph.estimates[59].lower[-1] < 0.3

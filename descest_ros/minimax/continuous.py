@@ -1,15 +1,13 @@
-"""Minimax estimates of one linear function, in the forms of Zhuk's thesis.
+"""The continuous forms: Theorems 5 to 7, for matrices that may vary with time.
 
-Noise is given by shapes, the inverses of the thesis's weights, as in the `energy` block. The
-continuous forms take a `Model`, or a function from time to one; E must not vary. They hold each row
-of `inputs` and `outputs` from its time to the next, and estimate ℓ'x at the last time.
+Each takes a `Model`, or a function from time to one; E must not vary. They hold each row of
+`inputs` and `outputs` from its time to the next, and estimate ℓ'x at the last time.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,81 +16,12 @@ from scipy.linalg import block_diag
 from descest_ros.errors import DataError, ModelError
 from descest_ros.estimators.base import Setup, checked_record
 from descest_ros.estimators.estimate import OK
-from descest_ros.estimators.minimax import SLACK, Minimax
 from descest_ros.estimators.observer import Observer
 from descest_ros.estimators.observer_system import associate
-from descest_ros.estimators.smoother import link
-from descest_ros.model import linalg, values
+from descest_ros.minimax.discrete import window
+from descest_ros.minimax.result import Result, result_of
+from descest_ros.model import values
 from descest_ros.model.model import Model
-
-__all__ = ["Result", "riccati_filter", "static", "tikhonov", "variational", "window"]
-
-
-@dataclass(frozen=True)
-class Result:
-    """An estimate of a linear function. Its errors are infinite if it cannot be estimated."""
-
-    value: float
-    a_priori: float  # The worst error, whatever the data. Its square is the thesis's σ.
-    a_posteriori: float  # The worst error for these data.
-    used: (
-        float  # The share of the energy that the data prove spent; above 1 they disprove the model.
-    )
-
-
-def static(
-    F: ArrayLike,
-    H: ArrayLike,
-    y: ArrayLike,
-    ell: ArrayLike,
-    *,
-    process: ArrayLike,
-    measurement: ArrayLike,
-) -> Result:
-    """ℓ'x, given F x = w and y = H x + v with w' inv(W) w + v' inv(V) v <= 1 (Theorems 1 and 2)."""
-    F = np.atleast_2d(values.array("F", F))
-    model = Model(E=0 * F, A=F, C=H, energy={"process": process, "measurement": measurement})
-    return window(model, None, [np.ravel(y)], [np.ravel(ell)])
-
-
-def window(
-    model: Model,
-    inputs: ArrayLike | None,
-    outputs: ArrayLike,
-    ell: ArrayLike,
-    *,
-    models: Sequence[Model] | None = None,
-) -> Result:
-    """The sum of ℓ(k)'x(k) over a record, with a row of `ell` for each step (Theorem 3).
-
-    The sparse problem is eliminated a step at a time, so time and memory are linear in its length.
-    """
-    if model.time != "discrete" or model.uncertainty is not None:
-        raise ModelError("the window form needs a discrete model without an uncertainty block")
-    estimator = Minimax(
-        Setup(model, {"classic": False, "mode": "smooth"}, {"discount": np.array(1.0)})
-    )
-    account, updates = estimator.window(inputs, outputs, models)
-    rows = values.array("ell", ell)
-    if rows.shape != (len(updates), len(model.states)):
-        raise ModelError(
-            f"ell: expected shape {len(updates)} x {len(model.states)} (steps x states), found "
-            f"{rows.shape}"
-        )
-    units = model.scales[2]
-    carried, value, variance, size = np.zeros(len(units)), 0.0, 0.0, 0.0
-    for k, (step, row) in enumerate(zip(updates, rows, strict=True)):
-        back, carried = link(step, units, last=k == len(updates) - 1), carried + row
-        size = max(size, float(np.abs(carried * units).max()))
-        if np.abs(carried * units @ back.free).max(initial=0.0) > linalg.RANK_TOLERANCE * size:
-            variance = math.inf
-        value, variance = (
-            value + carried @ back.offset,
-            variance + np.sum((carried @ back.factor) ** 2),
-        )
-        carried = carried @ back.gain
-    budget = account.budget or 1.0
-    return _result(value, math.sqrt(variance * budget), account.used / budget)
 
 
 def variational(
@@ -157,7 +86,7 @@ def riccati_filter(
         if k < len(record.lengths):
             observer.elapse(record.lengths[k])
     value = float(estimate.state[-1])
-    return _result(value, float(estimate.upper[-1]) - value, estimate.statistic)
+    return result_of(value, float(estimate.upper[-1]) - value, estimate.statistic)
 
 
 class _Record:
@@ -209,7 +138,7 @@ def _solve(record: _Record, along: Callable[[float], ArrayLike] | None, alpha: f
     # A grid smooths the noise, and so would bound at one instant what nothing bounds.
     lost = np.isnan(np.append(record.inputs[-2], record.outputs[-2]))
     if not associate(last, record.ell[None], lost).estimable[0]:
-        return _result(result.value, math.inf, result.used)
+        return result_of(result.value, math.inf, result.used)
     return result
 
 
@@ -232,9 +161,3 @@ def _euler(model: Model, h: float, alpha: float) -> Model:
             "cross": cross if cross.any() else None,
         },
     )
-
-
-def _result(value: float, a_priori: float, used: float) -> Result:
-    trusted = used <= 1 + SLACK and math.isfinite(a_priori)
-    a_posteriori = a_priori * math.sqrt(max(1 - used, 0)) if trusted else math.inf
-    return Result(float(value), a_priori, a_posteriori, float(used))

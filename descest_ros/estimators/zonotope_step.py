@@ -19,6 +19,8 @@ from descest_ros.model.model import Model
 #: Generators kept for each dynamic equation.
 ORDER = 20
 REWEIGHTINGS = 8
+#: A limit on the array entries that a step's reweightings pass over; a large model gets fewer.
+_WORK = 400_000
 
 
 class ZonotopeRecursion:
@@ -98,7 +100,8 @@ def _tighten(estimate: Estimate, error: Array, residual: Array, tests: Array, fr
     # An interval's width is a sum of absolute values, not of squares: reweight towards that.
     rows, left = whitened[:, :-1], error
     floor = 1e-3 * np.abs(error).max(axis=1, keepdims=True) + 1e-140
-    for _ in range(REWEIGHTINGS):
+    gains = np.zeros((len(error), len(rows)))
+    for _ in range(min(REWEIGHTINGS, _WORK // (len(error) * rows.size))):
         weighted = rows / np.maximum(np.abs(left), floor)[:, None]
         gains = np.linalg.solve(weighted @ rows.T, weighted @ error[:, :, None])[:, :, 0]
         left = error - gains @ rows

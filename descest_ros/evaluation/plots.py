@@ -121,6 +121,7 @@ def _panel(
     bottom, top = (values.min(), values.max()) if values.size else (-1.0, 1.0)
     margin = max(0.06 * (top - bottom), 1e-9 * max(abs(top), 1e-3))
     bottom, top = bottom - margin, top + margin
+    axes.ticklabel_format(axis="y", scilimits=(-2, 5))  # Long labels would not fit the margin.
     for tint, time, flagged, columns in series:
         low, high = (
             np.clip(edge, bottom - margin, top + margin)

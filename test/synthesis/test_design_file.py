@@ -1,4 +1,5 @@
 import json
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -61,3 +62,12 @@ def test_a_bad_request_is_named(model, name, options, words):
 def test_a_stand_in_is_logged(caplog):
     de.design(MODEL, "kalman")
     assert "uniform in its box stands in" in caplog.text
+
+
+@pytest.mark.parametrize("name", FAMILIES)
+def test_a_design_of_format_version_1_still_opens_and_holds_the_truth(name):
+    design = de.load_design(Path(__file__).with_name("stored") / f"{name}.v1.json")
+    record = de.simulate(design.model, 20)
+    track = design.run(record.inputs, record.outputs)
+    assert design.estimator == name and set(track.status) == {"ok"}
+    assert ((track.lower <= record.states) & (record.states <= track.upper)).mean() > 0.95

@@ -67,7 +67,7 @@ def test_a_stand_in_is_logged(caplog):
 @pytest.mark.parametrize("name", FAMILIES)
 def test_a_design_of_format_version_1_still_opens_and_holds_the_truth(name):
     design = de.load_design(Path(__file__).with_name("stored") / f"{name}.v1.json")
-    record = de.simulate(design.model, 20)
+    record = de.simulate(design.model, 20, noise="gaussian" if "kalman" in name else "vertex")
     track = design.run(record.inputs, record.outputs)
     assert design.estimator == name and set(track.status) == {"ok"}
     assert ((track.lower <= record.states) & (record.states <= track.upper)).mean() > 0.95

@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 import textwrap
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any
 
 from descest_ros.cli import shared
@@ -65,8 +66,11 @@ def run(args: argparse.Namespace) -> shared.Outcome:
     except ModelError:  # It cannot be sampled; the estimators below say why.
         result["states"] = None
     if model.time == "continuous":
-        result["continuous_states"] = verdicts = assessment.continuous_states(model)
-        lines += _section("states for minimax-observer, which samples nothing", verdicts.items())
+        with suppress(ModelError):
+            result["continuous_states"] = verdicts = assessment.continuous_states(model)
+            lines += _section(
+                "states for minimax-observer, which samples nothing", verdicts.items()
+            )
     objections = assessment.objections(model)
     default = next((name for name in catalogue.preferred(model) if not objections[name]), None)
     result.update(

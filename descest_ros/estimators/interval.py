@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.linalg.blas import dgemv
 
-from descest_ros.estimators.base import Estimator, Prior, Setup, box_of
+from descest_ros.estimators.base import MAX_SAMPLE, Estimator, Prior, Setup, box_of
 from descest_ros.estimators.constraints import Constraints
 from descest_ros.estimators.estimate import BOX, OK, Estimate
 from descest_ros.estimators.interval_bank import Bank, Proofs
@@ -97,7 +97,9 @@ class Interval(Estimator):
         if estimate.status != OK:  # Nothing up to here may be trusted again.
             self._gaps[: row + 1], self._boxes[: row + 1], self._streak = 1, np.inf, 0
             return estimate
-        bounded = np.isfinite(estimate.upper)
+        # A bound that grows without end is let go before it overflows.
+        bounded = np.maximum(estimate.upper, -estimate.lower) <= MAX_SAMPLE
+        estimate.lower[~bounded], estimate.upper[~bounded] = -np.inf, np.inf
         self._boxes[row] = np.append(estimate.upper, -estimate.lower)
         estimate.state[bounded] = (estimate.lower[bounded] + estimate.upper[bounded]) / 2
         if self._constraints is not None:

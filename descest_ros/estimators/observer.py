@@ -95,11 +95,11 @@ class _Recursion:
         budget, age = (
             (belief.budget, belief.age) if rate == belief.rate else (self._budget(belief), 0)
         )
-        discount, fixed = math.exp(-2 * rate * self.seconds), None
+        fixed = None
         if self._steady and system is self._nominal and optimal.settled and not optimal.hidden.size:
             stretch = self._flow(system, self.seconds, rate, True)
-            fixed = (belief.fixed or optimal).after(stretch, held, discount)
-        optimal = optimal.after(self._flow(system, self.seconds, rate, False), held, discount)
+            fixed = (belief.fixed or optimal).after(stretch, held)
+        optimal = optimal.after(self._flow(system, self.seconds, rate, False), held)
         return _Belief(system, optimal, fixed, budget, age + self.seconds, rate)
 
     def _budget(self, belief: _Belief) -> float:
@@ -124,7 +124,7 @@ class _Recursion:
         centre = known.centres[:, 0]
         state = system.read @ centre + system.direct @ now
         terms = np.abs(system.read) @ np.abs(centre) + np.abs(system.direct) @ np.abs(now)
-        terms += np.abs(self._wanted) @ self._units * (1e-2 + np.abs(centre).max(initial=0.0))
+        terms += np.abs(self._wanted) @ self._units * (1 + np.abs(centre).max(initial=0.0))
         radius = math.sqrt(budget) * linalg.row_norms(factor) + 100 * ROUNDING * terms
         radius[~bounded] = np.inf
         used = max(belief.optimal.cost, 0.0) / max(budget, 1e-300)

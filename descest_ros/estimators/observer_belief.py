@@ -60,7 +60,7 @@ class Knowledge:
         free = linalg.span(np.hstack([free, pending]))
         return Knowledge.of(system, centres[:, 0], shape, free, self.cost)
 
-    def after(self, flow: Flow, sample: Array, discount: float) -> Knowledge:
+    def after(self, flow: Flow, sample: Array) -> Knowledge:
         """At the end of a stretch over which `sample` was held."""
         r, count = self.centres.shape
         joint = np.vstack([self.centres, sample[:, None] * np.eye(1, count)])
@@ -73,11 +73,12 @@ class Knowledge:
         costs[0, 0] -= 1e-13 * terms @ np.abs(flow.energy) @ terms
         joint[:r] -= shift
         moving = flow.transition[:, :r]
-        centres, shape = flow.transition @ joint, moving @ kept @ moving.T + flow.added
+        # The shape keeps its weight, since the budget that it is scaled by fades in its place.
+        centres, shape = flow.fade * flow.transition @ joint, moving @ kept @ moving.T + flow.added
         if self.hidden.size:
             rest = np.eye(r) - self.hidden @ self.hidden.T
             centres, shape = rest @ centres, rest @ shape @ rest
-        result = Knowledge(centres, (shape + shape.T) / 2, discount * costs, self.hidden)
+        result = Knowledge(centres, (shape + shape.T) / 2, flow.fade**2 * costs, self.hidden)
         return result if result.settled else result._settle()
 
     def _settle(self) -> Knowledge:

@@ -18,11 +18,15 @@ from descest_ros.model.linalg import Array
 
 
 class Flow(NamedTuple):
-    """The rows of Φ and the block of Q that belong to r, and all of J."""
+    """The rows of Φ and the block of Q that belong to r, and all of J.
+
+    They act on z weighted by the discount. `fade` takes the weight off again at the stretch's end.
+    """
 
     transition: Array
     added: Array
     energy: Array
+    fade: float
 
 
 def steady_shape(system: Associated, rate: float) -> Array:
@@ -32,7 +36,8 @@ def steady_shape(system: Associated, rate: float) -> Array:
         return system.A
     C = np.vstack([system.C, np.zeros((int(not tests), r))])
     A = system.A + rate * np.eye(r)
-    shape = solve_continuous_are(A.T, C.T, system.G @ system.G.T, np.eye(len(C)))
+    with np.errstate(all="ignore"):  # What comes of it is checked below.
+        shape = solve_continuous_are(A.T, C.T, system.G @ system.G.T, np.eye(len(C)))
     if np.linalg.eigvals(A - shape @ C.T @ C).real.max() >= -1e-7 * np.abs(A).max():
         raise np.linalg.LinAlgError("the gain does not stabilise")
     return shape
@@ -69,7 +74,8 @@ def flow(system: Associated, seconds: float, rate: float, gain: Array | None = N
         moved, kept = np.hsplit(np.linalg.solve(identity + Q @ J, np.hstack([Phi, Q])), 2)
         Phi, Q, J = Phi @ moved, Q + Phi @ kept @ Phi.T, J + Phi.T @ J @ moved
     return Flow(
-        Phi[:r] / scale * math.exp(-rate * seconds),
+        Phi[:r] / scale,
         unit * (Q + Q.T)[:r, :r] / 2,
         (J + J.T) / 2 / unit / np.outer(scale, scale),
+        math.exp(-rate * seconds),
     )

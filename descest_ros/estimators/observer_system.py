@@ -90,14 +90,13 @@ def associate(model: Model, wanted: Array, missing: Array) -> Associated:
     # A missing input is one more undifferentiated variable.
     lost = np.eye(process.shape[1])[:, n + np.flatnonzero(missing[:q])]
     lost = lost / np.maximum(
-        np.abs(np.vstack([known, rates]) @ lost).max(axis=0, initial=0), 1e-100
+        np.abs(np.vstack([known, rates * model.period]) @ lost).max(axis=0, initial=0), 1e-100
     )
     states = np.eye(process.shape[1], n)
-    speed = max(float(np.abs(rates[:, :n]).max(initial=0.0)), 1.0)
     while True:
         rest = np.hstack([states @ linalg.null(rows), lost])
         free = rest @ linalg.null(known @ rest)
-        keep = linalg.left_null(rates @ free / speed)
+        keep = linalg.left_null(rates @ free * model.period)
         if len(keep) == len(rows):
             break
         rows, rates = keep @ rows, keep @ rates

@@ -75,7 +75,7 @@ def statistic_plot(summary: Summary, index: int) -> bytes:
     )
     if summary.designs[index].kind != "covariance":
         axes.axhline(1, color="#c00000", linewidth=0.8, linestyle="--")
-    if np.nanmax(high[:, 1], initial=0) > 100:
+    if np.any(high[:, 1] > 100):
         axes.set_yscale("symlog")
     axes.set_ylim(bottom=0)
     axes.set_ylabel("statistic")

@@ -142,7 +142,8 @@ class Model:
         sizes = None
         if block := self.box or self.gaussian or self.energy:
             sizes = row_norms(np.vstack([block.process, block.measurement]))
-        pair = [np.vstack([self.E, np.zeros_like(self.C)]), np.vstack([self.A, self.C])]
+        E = self.E / self.period if self.time == "continuous" else self.E  # Whatever time's unit.
+        pair = [np.vstack([E, np.zeros_like(self.C)]), np.vstack([self.A, self.C])]
         rows, units = balance(pair, sizes)
         return rows[:m], rows[m:], units
 

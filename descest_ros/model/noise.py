@@ -89,6 +89,8 @@ def read_box(block: Any, m: int, n: int, p: int) -> Noise:
     if not keys["shared"]:
         process = np.hstack([process, np.zeros((m, measurement.shape[1]))])
         measurement = np.hstack([np.zeros((p, keys["process"].shape[1])), measurement])
+    elif not p:
+        measurement = keys["measurement"] = process[:0]
     elif process.shape[1] != measurement.shape[1]:
         raise ModelError(
             f"box.measurement: expected shape {p} x {process.shape[1]} (shared noise needs the "

@@ -26,8 +26,7 @@ class Conditions:
 
 def plant(model: Model) -> Pencil:
     """The structure of zE - A."""
-    rows, columns = linalg.balance([model.E, model.A])
-    return pencil.analyse(*(rows[:, None] * matrix * columns for matrix in (model.E, model.A)))
+    return pencil.analyse(*_balanced(model.E, model.A, model.time == "continuous"))
 
 
 def observability(model: Model) -> Conditions:
@@ -40,11 +39,17 @@ def controllability(model: Model) -> Conditions:
     return _conditions(model.E.T, model.A.T, model.B.T, model.time == "continuous")
 
 
+def _balanced(E: Array, A: Array, continuous: bool) -> tuple[Array, Array]:
+    """In continuous time, balanced for the unit of time that brings E and A to one size."""
+    both = (E != 0) & (A != 0) & continuous
+    rate = np.median(np.abs(A[both] / E[both])) if both.any() else 1.0
+    rows, columns = linalg.balance([E * rate, A])
+    return rows[:, None] * E * columns, rows[:, None] * A * columns
+
+
 def _conditions(E: Array, A: Array, C: Array, continuous: bool) -> Conditions:
     m = len(E)
-    pair = np.vstack([E, 0 * C]), np.vstack([A, C])
-    rows, columns = linalg.balance(pair)
-    E, A = (rows[:, None] * matrix * columns for matrix in pair)
+    E, A = _balanced(np.vstack([E, 0 * C]), np.vstack([A, C]), continuous)
     seen = pencil.analyse(E, A)
     kernel = linalg.null(linalg.unit_columns(E.T).T)
     lasting = seen.lasting(continuous)

@@ -40,9 +40,7 @@ def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
     try:
         widths = _half_widths(system, rate, model.period)
     except (np.linalg.LinAlgError, ValueError):
-        part = system.detectable(rate)
-        # The limit is approached ever more slowly, so report the bound of a long run.
-        widths = _widths(part, flow(part, 1e6 * model.period, rate).added)
+        widths = _after_a_long_run(system.detectable(rate), rate, model.period)
         notes += ["no noise reaches a mode that does not decay, so the horizon is finite"] * steady
         steady = False
     if steady and np.any(system.estimable & np.isinf(widths)):
@@ -52,10 +50,27 @@ def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
     )
 
 
+def _after_a_long_run(system: Associated, rate: float, period: float) -> Array:
+    """Where no noise reaches a mode, the limit is approached ever more slowly."""
+    growth = np.linalg.eigvals(system.A).real.max(initial=0.0) + rate
+    with np.errstate(all="ignore"):
+        try:
+            stretch = flow(system, min(1e6 * period, 10 / max(growth, 1e-300)), rate)
+            moving, r = stretch.transition[:, : len(system.A)], len(system.A)
+            start = np.linalg.pinv(stretch.energy[:r, :r], hermitian=True)
+            shape = _budget(rate, period) * (stretch.added + moving @ start @ moving.T)
+        except np.linalg.LinAlgError:
+            shape = np.nan * system.A
+        return np.nan_to_num(_widths(system, shape), nan=np.inf, posinf=np.inf)
+
+
+def _budget(rate: float, period: float) -> float:
+    return -1 / math.expm1(-2 * rate * period) if rate else 1.0
+
+
 def _half_widths(system: Associated, rate: float, period: float) -> Array:
     part = system.detectable(rate)
-    budget = -1 / math.expm1(-2 * rate * period) if rate else 1.0
-    return _widths(part, budget * steady_shape(part, rate))
+    return _widths(part, _budget(rate, period) * steady_shape(part, rate))
 
 
 def _widths(system: Associated, shape: Array) -> Array:

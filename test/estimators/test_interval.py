@@ -35,7 +35,10 @@ def hull(model, u, y):
     bounds = [(None, None)] * (n * steps + n) + [(-1, 1)] * (rows.shape[1] - n * steps - n)
     costs = np.eye(n, rows.shape[1], n * steps - n)
     return [
-        [sign * linprog(sign * cost, A_eq=rows, b_eq=side, bounds=bounds).fun for cost in costs]
+        [
+            sign * linprog(sign * cost, A_eq=rows, b_eq=side, bounds=bounds, method="highs").fun
+            for cost in costs
+        ]
         for sign in (1, -1)
     ]
 
@@ -160,3 +163,14 @@ def test_a_certificate_that_was_tampered_with_is_refused(three):
 def test_a_bad_pattern_is_named(every, words):
     with pytest.raises(de.DesignError, match=words):
         de.design(THREE, "interval", every=every)
+
+
+def test_a_bound_that_doubles_at_each_step_becomes_infinite_and_not_nan():
+    model = de.Model(
+        A=[[2, 0], [0, 0.5]],
+        C=[[0, 1]],
+        box={"process": [1, 1], "measurement": [1], "initial": [1, 1]},
+    )
+    track = de.design(model, "interval", certificates=1).run(None, np.zeros((1200, 1)))
+    assert_inside(track, np.zeros((1200, 2)))
+    np.testing.assert_allclose(track.upper[[5, -1]], [[63, 1], [np.inf, 1]], rtol=0.01)

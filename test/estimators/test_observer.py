@@ -269,3 +269,25 @@ def test_what_no_observer_bounds_at_an_instant_has_a_bounded_integral():
     assert errors[1] > 3 * errors[0]  # That is x1(1) - x1(0.5), which is not estimable.
     mean = minimax.variational(EXAMPLE, times, None, y, [0] * 4, along=lambda t: [1, 0, 0, 0])
     assert 0.5 < mean.a_priori <= 1
+
+
+@pytest.mark.parametrize("horizon", ["finite", "infinite"])
+@pytest.mark.parametrize("sensors", [0, 1])
+def test_per_step_noise_at_its_limit_nearly_reaches_the_designed_bound(sensors, horizon):
+    """w = 0.99 uses 0.98 of each period's energy, and a sensor that reads zero the rest."""
+    energy = {"process": [0.1], "measurement": [10] * sensors, "initial": [0], "per_step": True}
+    model = de.Model(
+        time="continuous", period=0.1, A=[[-1]], C=np.ones((sensors, 1)), energy=energy
+    )
+    design, truth = de.design(model, horizon=horizon), 0.99 * (1 - np.exp(-0.1 * np.arange(300)))
+    track = design.run(None, np.zeros((300, sensors)))
+    assert_inside(track, truth[:, None])
+    assert track.upper[-1] == pytest.approx(design.half_widths, rel=1e-6) and track.upper[-1] < 1.05
+
+
+def test_a_noise_free_unstable_plant_has_a_steady_bound():
+    energy = {"process": [0, 0], "measurement": [1]}
+    design = de.design(
+        de.Model(time="continuous", period=0.1, A=[[1, 0], [0, 0]], C=[[1, 1]], energy=energy)
+    )
+    assert design.half_widths[0] == pytest.approx(2**0.5, rel=0.2)

@@ -159,3 +159,38 @@ def test_the_bundled_robots_give_their_forces_and_obey_their_constraints(bundled
     assert np.abs(track.state @ constraints.T).max() < 1e-9
     assert np.abs(record.states @ constraints.T).max() < 1e-9
     assert name == "minimax" or (track.upper - track.lower)[-1, -1] < 0.6
+
+
+@pytest.mark.parametrize("seconds", [1, 2**-19, 1e-7])
+def test_a_redundant_equation_changes_nothing_in_any_unit_of_time(seconds):
+    rows, F = np.array([[1, 0], [0.5, 0.5], [1.25, 0.5]]), np.diag([-1, -1.5])
+    box = {"process": [0, 0, 0], "measurement": [0.01], "initial": [1.1, 1.1]}
+    model = de.Model(
+        time="continuous", period=seconds / 4, E=rows * seconds, A=rows @ F, C=[[1, 1]], box=box
+    )
+    truth = np.exp(np.arange(10)[:, None] * np.diag(F) / 4)
+    assert_inside(de.design(model, "zonotope").run(None, truth @ model.C.T), truth)
+
+
+def test_a_mode_too_fast_to_tell_from_a_constraint_is_refused():
+    with pytest.raises(de.ModelError, match="set it to zero"):
+        de.design(continuous(E=[[1e-15]], A=[[-1]], B=[[1]], box={"process": [0]}), "zonotope")
+
+
+def test_a_model_without_outputs_is_predicted():
+    design = de.design(continuous(A=[[-1]], box={"process": [1], "initial": [1]}))
+    assert design.half_widths == pytest.approx([1], rel=0.03)
+
+
+def test_hidden_constraints_that_rounding_would_spoil_are_refused():
+    left, right = (
+        np.linalg.qr(np.random.default_rng(seed).standard_normal((4, 4)))[0] for seed in (0, 1)
+    )
+    E = left @ (np.diag([1.0, 0, 0, 0]) + np.diag([0, 1, 1], 1)) @ right
+
+    def model(rate):
+        return continuous(E=E, A=left @ np.diag([-rate, 1, 1, 1]) @ right, box={"process": [0] * 4})
+
+    assert np.linalg.matrix_rank(sample(model(1), "box").model.E) == 1
+    with pytest.raises(de.ModelError, match="cannot be found accurately"):
+        sample(model(1e4), "box")

@@ -52,7 +52,7 @@ def stacked(models, inputs, outputs, at, *, transitions, block="gaussian"):
         add({k: model.A, k + 1: -model.E}, k, model.B, noise, offsets[k], np.zeros(len(model.E)))
 
     M, G, r = np.vstack(M), np.vstack(G), np.concatenate(r)  # M X + G ε = r
-    rest = null_space(M.T, 1e-11).T
+    rest = null_space(M.T, 1e-11).T if len(M) else M[:, :0]
     left, values, right = (
         np.linalg.svd(rest @ G) if len(rest) else (rest[:, :0], np.zeros(0), np.eye(G.shape[1]))
     )
@@ -60,7 +60,12 @@ def stacked(models, inputs, outputs, at, *, transitions, block="gaussian"):
     noise = right[:rank].T @ (left[:, :rank].T @ rest @ r / values[:rank])
     solve = np.linalg.pinv(M, 1e-11)[n * at : n * at + n]
     error = solve @ G @ right[rank:].T
-    free = np.linalg.norm(null_space(M, 1e-11)[n * at : n * at + n], axis=1) > 1e-8
+    free = (
+        np.linalg.norm(
+            null_space(np.vstack([M, np.zeros(unknowns)]), 1e-11)[n * at : n * at + n], axis=1
+        )
+        > 1e-8
+    )
     return Solution(solve @ (r - G @ noise), error @ error.T, free, noise @ noise)
 
 

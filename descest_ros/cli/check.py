@@ -65,12 +65,11 @@ def run(args: argparse.Namespace) -> shared.Outcome:
         lines += _section("states", rows)
     except ModelError:  # It cannot be sampled; the estimators below say why.
         result["states"] = None
-    if model.time == "continuous":
+    if continuous := model.time == "continuous":
         with suppress(ModelError):
             result["continuous_states"] = verdicts = assessment.continuous_states(model)
-            lines += _section(
-                "states for minimax-observer, which samples nothing", verdicts.items()
-            )
+            rows = ((name, assessment.CONTINUOUS[verdict]) for name, verdict in verdicts.items())
+            lines += _section("states for minimax-observer, which samples nothing", rows)
     objections = assessment.objections(model)
     default = next((name for name in catalogue.preferred(model) if not objections[name]), None)
     result.update(
@@ -78,7 +77,7 @@ def run(args: argparse.Namespace) -> shared.Outcome:
         estimators={name: {"suits": not why, "reason": why} for name, why in objections.items()},
     )
     lines += _section(
-        "estimators",
+        "estimators" + " (all but minimax-observer run on the sampled model)" * continuous,
         (
             (name, f"no: {why}" if why else "yes" + ", the default" * (name == default))
             for name, why in objections.items()

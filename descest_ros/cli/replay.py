@@ -48,9 +48,17 @@ def run(args: argparse.Namespace) -> shared.Outcome:
         title = f"{Path(args.model).stem} on {args.data.resolve().name}"
         write_text(args.report, report.render(title, summary, results, notices))
     lines = [
-        f"{results[0]['steps']} steps; ± is the mean half-width",
+        f"{results[0]['steps']} steps; ± is the mean half-width (and the share of steps that have "
+        "one)",
         shared.table(comparison(results)),
     ]
+    for result in results:
+        if count := result["statuses"].get("inconsistent"):
+            named = ", ".join(f"{name} at {steps}" for name, steps in result["conflicts"].items())
+            lines.append(
+                f"{result['estimator']}: the data contradict the model at {count} steps; in "
+                f"conflict: {named or 'its equations'}"
+            )
     lines += [f"wrote {path}" for path in (*outputs, args.report) if path]
     return {**results[0], "estimators": results, "notices": notices}, "\n".join(lines)
 

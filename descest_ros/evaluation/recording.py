@@ -29,6 +29,7 @@ class Recording:
         self, path: Path, model: Model, timing: Timing, notify: Callable[[str], None]
     ) -> None:
         self._path, self._model, self._notify = path, model, notify
+        self._irregular = timing.irregular
         self._ready: list[Step] = []
         self._references = [References(timing.period) for _ in model.states]
         self.progress: Callable[[], float]
@@ -48,6 +49,22 @@ class Recording:
 
     def blocks(self) -> Iterator[list[Step]]:
         """The steps, a block at a time. The reader stays ahead, so their truth has been read."""
+        present, steps = np.zeros(len(self._model.outputs)), 0
+        for block in self._blocks():
+            samples = np.array([step.sample for step in block])
+            present += np.sum(~np.isnan(samples[:, len(self._model.inputs) :]), axis=0)
+            steps += len(block)
+            yield block
+        for name, share in zip(self._model.outputs, present / steps, strict=True):
+            if share < 0.9 and not self._irregular:
+                self._notify(
+                    f"{name} has a sample at only {share:.0%} of the steps; a design's steady "
+                    "half-widths assume one at each, unless it has the option every"
+                )
+        for reason, count in (+self.aligner.dropped).items():
+            self._notify(f"{count} messages were dropped as {reason}")
+
+    def _blocks(self) -> Iterator[list[Step]]:
         ready, any_step = self._ready, False
         for _ in self._feed:
             while len(ready) >= BLOCK + BLOCK // 2:
@@ -58,8 +75,6 @@ class Recording:
         if not (ready or any_step):
             raise DataError(f"{self._path} holds no samples")
         yield from (ready[start : start + BLOCK] for start in range(0, len(ready), BLOCK))
-        for reason, count in (+self.aligner.dropped).items():
-            self._notify(f"{count} messages were dropped as {reason}")
 
     def truth(self, stamps: Array) -> Array:
         """Each state's reference nearest to each stamp; NaN where none is within half a step."""

@@ -59,10 +59,9 @@ def render(
         f"stamp {(summary.origin or 0) / 1e9:.3f}.</p>",
         "<h2>Estimators</h2>",
         _table(comparison(scores)),
-        "<p>± is the mean half-width over the steps that have a bound. Coverage is the share of "
-        "true "
-        "values inside their bounds. A box or an ellipsoid is guaranteed while the status is "
-        "ok.</p>",
+        "<p>± is the mean half-width over the steps that have a bound, with their share if some "
+        "have none. Coverage is the share of true values inside their bounds. A box or an "
+        "ellipsoid is guaranteed while the status is ok.</p>",
         "<h2>States</h2>",
         "<p>"
         + "".join(

@@ -17,9 +17,10 @@ class Score:
     """Sums over the steps so far. Errors count only where there is a truth and a bound."""
 
     def __init__(self, design: Design) -> None:
-        self.design, self.kind = design, ""
+        self.design = design
         self.steps, self.seconds = 0, 0.0
         self.statuses: Counter[str] = Counter()
+        self.conflicts: Counter[str] = Counter()
         self._sums = {
             key: np.zeros(len(design.states))
             for key in ("known", "inside", "judged", "square", "bounded", "width")
@@ -27,12 +28,12 @@ class Score:
 
     def add(self, track: Track, truth: Array, seconds: float) -> None:
         """Count a block of steps, which took this long."""
-        self.steps, self.seconds, self.kind = (
-            self.steps + len(track),
-            self.seconds + seconds,
-            track.kind,
-        )
+        self.steps += len(track)
+        self.seconds += seconds
         self.statuses.update(track.status.tolist())
+        self.conflicts.update(
+            name for names in track.conflicts[track.status != OK] for name in names
+        )
         known, bounded = ~np.isnan(truth), np.isfinite(track.upper)
         for key, values in {
             "known": known,
@@ -57,10 +58,11 @@ class Score:
             }
         result = {
             "estimator": self.design.estimator,
-            "kind": self.kind,
+            "kind": self.design.kind,
             "steps": self.steps,
             "consistency": self.statuses[OK] / self.steps,
             "statuses": dict(self.statuses),
+            "conflicts": dict(self.conflicts.most_common()),
             "seconds_per_step": self.seconds / self.steps,
             "states": {
                 name: {key: finite(column[i]) for key, column in columns.items()}
@@ -93,15 +95,12 @@ def comparison(summaries: list[dict[str, Any]]) -> list[list[str]]:
         ]
     ]
     for summary in summaries:
-        widths = [
-            summary["states"].get(name, {}).get("mean_half_width", math.nan) for name in states
-        ]
         rmse, coverage = summary.get("rmse"), summary.get("coverage")
         rows.append(
             [
                 summary["estimator"],
                 summary["kind"],
-                *("∞" if width is None else f"{width:.3g}".replace("nan", "-") for width in widths),
+                *(_width(summary["states"].get(name)) for name in states),
                 "-" if rmse is None else f"{rmse:.3g}",
                 "-" if coverage is None else percent(coverage),
                 percent(summary["consistency"]),
@@ -109,6 +108,14 @@ def comparison(summaries: list[dict[str, Any]]) -> list[list[str]]:
             ]
         )
     return rows
+
+
+def _width(state: dict[str, Any] | None) -> str:
+    if state is None or state["mean_half_width"] is None:
+        return "-" if state is None else "∞"
+    return f"{state['mean_half_width']:.3g}" + f" ({state['bounded']:.0%})" * (
+        state["bounded"] < 0.99
+    )
 
 
 def percent(share: float) -> str:

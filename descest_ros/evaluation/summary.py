@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from descest_ros.errors import DescestError
-from descest_ros.estimators.estimate import OK, Track
+from descest_ros.estimators.estimate import COVARIANCE, INCONSISTENT, OK, RECOVERING, Track
 from descest_ros.evaluation.envelope import Envelope
 from descest_ros.evaluation.residuals import Residuals
 from descest_ros.model.linalg import Array
@@ -16,13 +16,15 @@ from descest_ros.streams.timing import SECOND, Step
 from descest_ros.synthesis.design import Design, system_for
 
 MAX_EVENTS = 200
+FAULT = "inconsistent, or recovering from that"
+MISSED = "ok, but the truth is outside its bounds"
 #: The series kept for each state. The last three are measured from the truth.
 SERIES = ("state", "lower", "upper", "truth", "error", "below", "above")
 
 
 @dataclass
 class Event:
-    """A run of steps with the same status, other than ok."""
+    """A run of steps with a fault, with the gate at work, or with a guarantee that missed."""
 
     estimator: str
     start: float
@@ -79,7 +81,11 @@ class Summary:
         flagged = track.status != OK
         per_state = np.stack(series, axis=2).reshape(len(track), -1)
         self.curves[index].add(np.column_stack([time, track.statistic, flagged, per_state]))
-        self._note_events(index, time, track, np.flatnonzero(flagged))
+        missed = np.any((truth < track.lower) | (truth > track.upper), axis=1)
+        # A fault and its recovery are one event, however often the fault returns in between.
+        labels = np.where(np.isin(track.status, (INCONSISTENT, RECOVERING)), FAULT, track.status)
+        labels[missed & ~flagged & (track.kind != COVARIANCE)] = MISSED
+        self._note_events(index, time, labels, track.conflicts)
         if index == 0 and self.residuals:
             n = len(design.model.states)
             state, truth = state[:, :n], truth[:, :n]
@@ -99,20 +105,18 @@ class Summary:
             samples = np.array([step.sample for step in steps])
             self.innovations.add(np.column_stack([time, self.residuals.add(samples, state, truth)]))
 
-    def _note_events(self, index: int, time: Array, track: Track, flagged: Array) -> None:
+    def _note_events(self, index: int, time: Array, labels: Array, conflicts: Array) -> None:
         previous = -1
-        for k in flagged.tolist():
+        for k in np.flatnonzero(labels != OK).tolist():
             event = self._open[index]
-            if event is None or k != previous + 1 or event.status != track.status[k]:
-                event = Event(
-                    self.designs[index].estimator, time[k], time[k], 0, track.status[k], set()
-                )
+            if event is None or k != previous + 1 or event.status != labels[k]:
+                event = Event(self.designs[index].estimator, time[k], time[k], 0, labels[k], set())
                 self._open[index] = event
                 if len(self.events) < MAX_EVENTS:
                     self.events.append(event)
                 else:
                     self.unlisted += 1
             event.stop, event.steps, previous = time[k], event.steps + 1, k
-            event.conflicts.update(track.conflicts[k])
-        if previous != len(track) - 1:
+            event.conflicts.update(conflicts[k])
+        if previous != len(labels) - 1:
             self._open[index] = None

@@ -28,8 +28,11 @@ def parse(text: str) -> Any:
                 documents.append(reader.value(next(reader.events), 0))
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        tab = "\t" in "".join(text.split("\n")[line - 1 : line])
-        hint = "; YAML is indented with spaces, not tabs" if tab else ""
+        source = "".join(text.split("\n")[line - 1 : line])
+        hint = "; YAML is indented with spaces, not tabs" * ("\t" in source)
+        hint += "; put a field with brackets in quotes" * bool(
+            re.search(r"field: *[\w.]+\[", source)
+        )
         raise ModelError(f"line {line}: not valid YAML: {error.problem}{hint}") from None
     except yaml.YAMLError as error:
         raise ModelError(f"not a YAML text file: {str(error).splitlines()[0]}") from None

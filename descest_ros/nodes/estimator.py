@@ -120,7 +120,6 @@ class EstimatorNode(LifecycleNode):
             self.get_logger().warning(f"a design was not taken: {error}")
         else:
             self._document = message.document
-            self.get_logger().info(f"running {message.estimator}")
 
     def _on_parameters(self, changes: list[Any]) -> Any:
         try:
@@ -159,6 +158,8 @@ class EstimatorNode(LifecycleNode):
         for text in (*errors, *warnings):
             if text not in self._said:
                 self.get_logger().warning(text)
+        if self._said and not (errors or warnings):
+            self.get_logger().info("all is well")
         self._said = {*errors, *warnings}
         message = DiagnosticArray(
             status=[health.status(self.get_fully_qualified_name(), errors, warnings, figures)]

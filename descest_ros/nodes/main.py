@@ -53,6 +53,12 @@ class _ToRos(logging.Handler):
 def _run(module: str, name: str) -> int:
     """Ctrl-C and SIGTERM exit 0, at any moment; a bad parameter exits 2."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Threads only slow small matrices down.
+    if {"-h", "--help"} & set(sys.argv[1:]):
+        print(
+            f"usage: {module}_node --ros-args -p NAME:=VALUE ...\ndocs/nodes.md in the package's "
+            "sources lists the parameters."
+        )
+        return 0
     stopped = []
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, lambda *_: stopped.append(True))

@@ -34,7 +34,8 @@ class Pipeline:
         self._latest: tuple[int, Estimate] | None = None
         self._active = False
         self.runner: Runner | None = None
-        self.waiting = "waiting for a design on " + node.resolve_topic_name("design")
+        topic = node.resolve_topic_name("design")
+        self.waiting = f"waiting for a design on {topic}; run design_node, or set design_file"
         self._markers = publishers.Markers(node, settings, model.states, model.period)
         self._outputs = publishers.outputs(node, settings, model.states)
         self._feeds: list[Feed] = []
@@ -53,6 +54,8 @@ class Pipeline:
         if design.irregular != previous:
             self._aligner.flush()
             self._aligner = self._new_aligner(design.irregular)
+        topics = ", ".join(self._node.resolve_topic_name(route.topic) for route in self._routes)
+        self._node.get_logger().info(f"running {design.estimator} on {topics}")
         self._markers.use(design)
         for output in self._outputs:
             output.use(design)

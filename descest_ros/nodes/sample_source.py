@@ -57,6 +57,10 @@ class SampleSource:
         ]
         self._period, self._step = model.period * SECOND, 0
         self._start: int | None = None
+        if settings.wait_for_subscribers:
+            node.get_logger().info(
+                "starting once an estimator listens, as it does with simulated:=true"
+            )
         self._timer = node.create_timer(max(model.period / settings.speed, 0.001), self._tick)
 
     def _tick(self) -> None:

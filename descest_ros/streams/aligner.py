@@ -207,7 +207,7 @@ class Aligner:
             text = (
                 f"{message.topic} is stamped {message.stamp / SECOND:.3f} s while "
                 f"{self._latest.topic} is at {self._newest / SECOND:.3f} s; "
-                "messages on another clock are refused"
+                "messages on another clock are refused, unless all topics move to it"
             )
             self._once(reason, message.topic, text)
 

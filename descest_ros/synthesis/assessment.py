@@ -25,6 +25,13 @@ VERDICTS = {
 }
 
 
+CONTINUOUS = {
+    "ℓ-detectable": "ℓ-detectable: it has a steady bound",
+    "ℓ-observable": "ℓ-observable: it has a growing bound, with horizon: finite",
+    "neither": "no bound: a free variable or noise moves it at once",
+}
+
+
 def sampled_states(model: Model) -> dict[str, str]:
     """A verdict on each state, for the estimators that take steps."""
     if model.time == "continuous":

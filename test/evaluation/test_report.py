@@ -41,10 +41,8 @@ def test_the_report_lists_events_and_suggests_the_true_noise(descest, tmp_path):
         "simulate", "three_state", "--steps", 100, "--fault", "y1:bias=9@50-53", "-o", "run.csv"
     )
     descest("replay", "three_state", "run.csv", "-e", "zonotope", "--report", "r.html")
-    assert (
-        "<td>5.000</td><td>5.200</td><td>3</td><td>inconsistent</td><td>y1</td>"
-        in (tmp_path / "r.html").read_text()
-    )
+    cells = ("5.000", "6.700", "18", "inconsistent, or recovering from that", "y1")
+    assert "".join(f"<td>{cell}</td>" for cell in cells) in (tmp_path / "r.html").read_text()
 
 
 @pytest.mark.parametrize("name", ["<script>$\\x$", "=1+1", "a;=b,c"])
@@ -65,3 +63,16 @@ def test_names_stay_text(descest, tmp_path, name):
         assert not any(
             cell[0] in "=@" for cell in next(csv.reader((tmp_path / file).read_text().splitlines()))
         )
+
+
+def test_a_slow_sensor_a_fault_and_a_missed_truth_are_all_told(descest, tmp_path):
+    faults = ["--fault", "y1:dropout@0-30", "--fault", "y2:bias=50@60-61"]
+    descest("simulate", "three_state", "--steps", 100, *faults, "-o", "run.csv")
+    lines = (tmp_path / "run.csv").read_text().splitlines()
+    lines[41] = lines[41].rpartition(",")[0] + ",999"
+    (tmp_path / "run.csv").write_text("\n".join(lines))
+    result = descest("replay", "three_state", "run.csv", "-e", "zonotope", "--report", "r.html")
+    assert (
+        result["conflicts"] == {"y2": 1} and "y1 has a sample at only 70%" in result["notices"][0]
+    )
+    assert (tmp_path / "r.html").read_text().count("the truth is outside its bounds") == 1

@@ -24,7 +24,7 @@ class Proofs:
     """x[target] = weights @ samples + anchors @ (the first state) ± radii, all balanced."""
 
     def __init__(self, window: Window, multipliers: Any, targets: Array) -> None:
-        n, self.targets = window.states, targets
+        n, self.targets, self.width = window.states, targets, len(window.sizes)
         missed = -(multipliers @ window.M).toarray()
         states = np.flatnonzero(targets != TEST)
         missed[states, targets[states] - n] += 1
@@ -35,15 +35,9 @@ class Proofs:
             raise DesignError("a certificate fails: its multipliers do not cancel the other states")
         self.weights = -(multipliers @ window.R).toarray()
         self.radii = np.ravel(abs(multipliers @ window.G).sum(axis=1))
-        #: For each sample of a step, the factor that makes it balanced.
-        self.sizes = (
-            np.ravel(abs(window.R).max(axis=0).toarray()).reshape(-1, window.width).max(axis=0)
-            if window.width
-            else np.zeros(0)
-        )
-        scaled = np.abs(self.weights) / np.tile(
-            np.where(self.sizes > 0, self.sizes, 1), window.length
-        )
+        #: For each sample of the window, the factor that makes it balanced.
+        self.sizes = np.tile(window.sizes, window.length)
+        scaled = np.abs(self.weights) / np.where(self.sizes > 0, self.sizes, 1)
         gain = scaled.sum(axis=1) + np.abs(self.anchors).sum(axis=1) + self.radii
         # No bounded state exceeds its best certificate's gain times the size of the data.
         reach = max([1.0, *(gain[targets == i].min() for i in set(targets[states].tolist()))])
@@ -60,66 +54,21 @@ class Bank:
     """
 
     def __init__(self, proofs: Proofs, units: Array) -> None:
-        n, targets, width = len(units), proofs.targets, len(proofs.sizes)
+        n, targets = len(units), proofs.targets
         self._units, self._sizes = units, proofs.sizes
-        columns = proofs.weights.shape[1]
-        unit = np.where(targets == TEST, 1.0, units[targets])[:, None]
-        weights, anchors = unit * proofs.weights, unit * proofs.anchors / units
-        guards = np.eye(width, columns, columns - width) * proofs.sizes[:, None]
-        anchored = np.abs(anchors).any(axis=0)
-        # Every group ends in a row of its own that holds when no certificate does.
-        rows = np.vstack(
-            [
-                weights,
-                -weights,
-                guards,
-                -guards,
-                np.zeros((2 * n + 2 * anchored.sum() + 2, columns)),
-            ]
-        )
-        tests, first = targets == TEST, np.tile(anchored, 2)
-        groups = np.concatenate(
-            [
-                np.where(tests, 2 * n, targets),
-                np.where(tests, 2 * n, n + targets),
-                np.full(2 * width + first.sum(), 2 * n + 1),
-                np.arange(2 * n + 2),
-            ]
-        )
-        rises, falls = np.maximum(anchors, 0), np.maximum(-anchors, 0)
-        from_box = np.vstack(
-            [
-                np.block([[rises, falls], [falls, rises]]),
-                np.zeros((2 * width, 2 * n)),
-                -np.diag(1 / np.tile(units, 2))[first],
-                np.zeros((2 * n + 2, 2 * n)),
-            ]
-        )
-        guard_count = 2 * width + first.sum()
-        radii = np.concatenate(
-            [
-                *[unit[:, 0] * proofs.radii] * 2,
-                np.zeros(guard_count),
-                np.full(2 * n, np.inf),
-                [1, 1],
-            ]
-        )
-        slopes = np.concatenate(
-            [*[unit[:, 0] * proofs.rounding] * 2, np.ones(guard_count), np.zeros(2 * n + 2)]
-        )
-        order = np.argsort(groups, kind="stable")
-        self.starts = np.searchsorted(groups[order], np.arange(2 * n + 2))
-        self._rows, self._from_box = rows[order], from_box[order]
-        self._radii, self._slopes, self._tests = radii[order], slopes[order], groups[order] == 2 * n
-        proper = (groups[order] <= 2 * n)[:, None]
+        groups, *parts = _table(proofs, units)
+        self.starts = np.searchsorted(groups, np.arange(2 * n + 2))
+        self._rows, self._from_box, self._radii, self._slopes = parts
+        self._tests = groups == 2 * n
+        proper = (groups <= 2 * n)[:, None]
         self._needs = sparse.csr_matrix(
             (np.hstack([self._rows, self._from_box]) != 0) & proper, dtype=float
         )
         #: The samples, then the sides of the first box, that any certificate reads.
         self.needs = np.ravel(self._needs.sum(axis=0)) > 0
-        self.anchored = bool(anchored.any())
+        self.anchored = bool(proofs.anchors.any())
         self.bounds_all = set(targets.tolist()) >= set(range(n))
-        self._plain = ~np.isin(np.arange(n), targets[np.abs(anchors).any(axis=1)])
+        self._plain = ~np.isin(np.arange(n), targets[proofs.anchors.any(axis=1)])
         self.limit = 0.0
         self.allow(1.0)
 
@@ -141,11 +90,7 @@ class Bank:
     def careful(self, data: Array, box: Array, gaps: Array) -> Array:
         """`ends`, from the certificates that read none of what `gaps` marks."""
         n = len(self._units)
-        size = (
-            np.abs(data[:-1].reshape(-1, len(self._sizes)) * self._sizes).max(initial=1.0)
-            if len(self._sizes)
-            else 1.0
-        )
+        size = np.abs(data[:-1] * self._sizes).max(initial=1.0)
         size = max(size, np.abs(box / np.tile(self._units, 2))[self.needs[-2 * n :]].max(initial=0))
         if not size <= self.limit <= 256 * size:
             self.allow(16 * size)
@@ -153,3 +98,34 @@ class Bank:
         if gaps[self.needs].any():
             values[self._needs @ gaps > 0] = np.inf
         return np.minimum.reduceat(values, self.starts)
+
+
+def _table(proofs: Proofs, units: Array) -> list[Array]:
+    """Each row's group, weights on the samples and on the first box, radius, and rounding."""
+    n, targets, width = len(units), proofs.targets, proofs.width
+    columns, margin, guard = proofs.weights.shape[1], 2 * n, 2 * n + 1
+
+    def block(count: int, *parts: Any) -> list[Array]:
+        shapes = (count,), (count, columns), (count, 2 * n), (count,), (count,)
+        return [np.broadcast_to(part, shape) for part, shape in zip(parts, shapes, strict=True)]
+
+    unit = np.where(targets == TEST, 1.0, units[targets])
+    newest = np.eye(width, columns, columns - width) * proofs.sizes
+    anchored = np.diag(1 / np.tile(units, 2))[np.tile(proofs.anchors.any(axis=0), 2)]
+    blocks = [
+        # Every group has a row that stands when no certificate does.
+        block(2 * n + 2, np.arange(2 * n + 2), 0.0, 0.0, [np.inf] * 2 * n + [1, 1], 0.0),
+        block(2 * width, guard, np.vstack([newest, -newest]), 0.0, 0.0, 1.0),
+        block(len(anchored), guard, 0.0, -anchored, 0.0, 1.0),
+    ]
+    for sign, first_group in ((1, 0), (-1, n)):
+        groups, scale = (
+            np.where(targets == TEST, margin, first_group + targets),
+            sign * unit[:, None],
+        )
+        anchors = scale * proofs.anchors / units
+        from_box = np.maximum(np.hstack([anchors, -anchors]), 0)
+        radii, rounding = unit * proofs.radii, unit * proofs.rounding
+        blocks.append(block(len(groups), groups, scale * proofs.weights, from_box, radii, rounding))
+    table = [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
+    return [part[np.argsort(table[0], kind="stable")] for part in table]

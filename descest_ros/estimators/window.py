@@ -26,8 +26,13 @@ class Window:
 
     def __init__(self, equations: Equations, length: int) -> None:
         n, width = len(equations.units), equations.width
-        self.length, self.states, self.width = length, n, width
+        self.length, self.states = length, n
         instant = np.vstack([equations.sensors, equations.algebraic])
+
+        #: For each sample of a step, the factor that makes it balanced.
+        self.sizes = np.abs(np.vstack([instant, equations.dynamic])[:, n : n + width]).max(
+            axis=0, initial=0
+        )
 
         def stack(columns: slice) -> Any:
             now = sparse.kron(sparse.eye(length), sparse.csr_matrix(instant[:, columns]))

@@ -83,9 +83,8 @@ def render(
         ]
     body += [
         "<h2>Consistency</h2><p>For a covariance, the normalised innovation squared. For a "
-        "guarantee, "
-        "the share of the noise bound that the data prove used; above 1 they disprove the "
-        "model.</p>",
+        "guarantee, the share of the noise bound that the data prove used; above 1 they disprove "
+        "the model.</p>",
         *_pictures(
             "statistics",
             (

@@ -18,11 +18,10 @@ BUNDLED = Path(__file__).with_name("bundled")
 
 #: What a ROS parameter file may hold beside the model. A test keeps this in step with the nodes.
 NODE_PARAMETERS = frozenset(
-    "use_sim_time start_type_description_service qos_overrides model estimator design_file classic "
-    "mode confidence autostart simulated latency timeout max_gap reliability queue_depth "
-    "trust_initial_state "
-    "frame_id markers joint_state odometry noise seed steps speed delta faults "
-    "wait_for_subscribers bag".split()
+    "use_sim_time start_type_description_service qos_overrides model estimator design_file "
+    "classic mode confidence autostart simulated latency timeout max_gap reliability "
+    "queue_depth trust_initial_state frame_id markers joint_state odometry noise seed steps "
+    "speed delta faults wait_for_subscribers bag".split()
 )
 
 

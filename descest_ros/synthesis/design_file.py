@@ -61,8 +61,7 @@ def loads(text: str) -> Design:
     if body.get("version") != VERSION:
         raise DesignError(
             f"the design has format version {body.get('version')}, and this release reads "
-            f"{VERSION}; "
-            "upgrade descest_ros, or design again"
+            f"{VERSION}; upgrade descest_ros, or design again"
         )
     if body.pop("checksum", None) != _checksum(body):
         raise DesignError("the design was changed or damaged after it was written; design again")

@@ -48,7 +48,9 @@ def generate(build: Path) -> Path:
         ],
         ["--build", build, "--target", "install", "--parallel", os.cpu_count() or 1],
     ):
-        subprocess.run(["cmake", *map(str, arguments)], env=environment, check=True)
+        if subprocess.run(["cmake", *map(str, arguments)], env=environment).returncode:
+            # An editable install would swallow an ordinary exception, and leave the messages out.
+            sys.exit("the messages could not be built; CMake says why above")
     return prefix
 
 

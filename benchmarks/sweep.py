@@ -20,7 +20,7 @@ def main() -> int:
                 list(pool.map(partial(trial, name=name, steps=STEPS), range(MODELS)))
             )
             print(
-                f"{name:10} {MODELS} models of {STEPS} steps: {outside.sum():.0f} steps outside, "
+                f"{name:16} {MODELS} models of {STEPS} steps: {outside.sum():.0f} steps outside, "
                 f"{alarms.sum():.0f} false alarms, {bounded.mean():.1%} of bounds finite",
                 flush=True,
             )

@@ -7,7 +7,7 @@ import numpy as np
 import descest_ros as de
 from support.models import KINDS, random_model, with_gaps
 
-GUARANTEED = ("ellipsoid", "interval", "zonotope", "exact", "minimax")
+GUARANTEED = ("ellipsoid", "interval", "zonotope", "exact", "minimax", "minimax-observer")
 
 
 class Outcome(NamedTuple):
@@ -19,7 +19,13 @@ class Outcome(NamedTuple):
 def trial(seed, name, steps):
     """A random model under vertex noise. A tenth of the samples is lost, none in the last third."""
     model = random_model(seed, KINDS[seed % len(KINDS)], block="box")
+    if name == "minimax-observer":
+        model = model.replace(time="continuous", period=0.02, A=model.A - model.E)
     record = de.simulate(model, steps, seed=seed, noise="vertex")
+    if name == "minimax-observer":  # Its measurement noise includes the error of holding an output.
+        moves = np.abs(np.diff(record.states @ model.C.T, axis=0)).max(axis=0)
+        measurement = np.abs(model.box.measurement).sum(axis=1) + 2 * moves
+        model = model.replace(box={**model.box.keys, "measurement": measurement, "shared": False})
     y = record.outputs.copy()
     y[: 2 * steps // 3] = with_gaps(y[: 2 * steps // 3], 0.15, seed)
     options = {"interval": {"certificates": 4}, "exact": {"window": 12}}.get(name, {})

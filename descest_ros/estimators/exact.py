@@ -30,7 +30,7 @@ class _Past(NamedTuple):
     before: Belief
     sample: Array
     state: Array
-    half_widths: Array
+    widths: Array
 
 
 class _Memory(NamedTuple):

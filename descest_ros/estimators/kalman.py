@@ -103,6 +103,7 @@ class Kalman(Estimator):
         result = update(plan, self._belief, data)
         cost, status = result.cost, None
         conflicts: tuple[str, ...] = ()
+        # `_plausible`, written out: this is every step's path.
         if result.contradicted or not cost <= _chi_square(plan.tests, self._tail):
             status = REJECTED if self._gated and not result.contradicted else INCONSISTENT
             cleaned, conflicts = self._leave_out(sample)

@@ -35,6 +35,13 @@ class Account(NamedTuple):
     budget: float
 
 
+def opening(initial: Prior, box: Prior | None, per_step: bool) -> tuple[Prior, float]:
+    """The prior and the budget to start with. A box replaces `initial`, on a budget of its own."""
+    prior = initial if box is None else box.scaled(math.sqrt(box.factor.shape[1]))
+    own = prior.factor.size > 0 and (per_step or box is not None)
+    return prior, float(own + (not per_step))
+
+
 class MinimaxRecursion:
     """The pure step. A `discount` of 0 picks the γ that keeps the ellipsoid least at each step."""
 
@@ -50,12 +57,9 @@ class MinimaxRecursion:
         self.equations = Equations(model, model.noise("energy"), units=units, late=late)
 
     def start(self, box: Prior | None) -> Account:
-        """From the model's initial set, or from a box, which has a budget of its own."""
-        prior = self._initial
-        if box is not None:
-            prior = box.scaled(math.sqrt(box.factor.shape[1]))
-        own = prior.factor.size > 0 and (self._noise.per_step or box is not None)
-        return Account(self.equations.belief(prior), 0.0, float(own + (not self._noise.per_step)))
+        """From the model's initial set, or from a box."""
+        prior, budget = opening(self._initial, box, self._noise.per_step)
+        return Account(self.equations.belief(prior), 0.0, budget)
 
     def forget(self, centre: Array) -> Account:
         """The account that knows nothing."""

@@ -19,7 +19,7 @@ from descest_ros.errors import DataError
 from descest_ros.estimators.base import Estimator, Prior, Setup
 from descest_ros.estimators.equations import ROUNDING
 from descest_ros.estimators.estimate import ELLIPSOID, INCONSISTENT, Estimate
-from descest_ros.estimators.minimax import SLACK
+from descest_ros.estimators.minimax import SLACK, opening
 from descest_ros.estimators.observer_belief import Knowledge
 from descest_ros.estimators.observer_flow import Flow, flow, steady_shape
 from descest_ros.estimators.observer_system import Associated, associate
@@ -49,7 +49,9 @@ class _Recursion:
         self._model = model = setup.model
         self._wanted = wanted
         self._rate, self._steady = float(setup.gains["rate"]), bool(setup.gains["steady"])
-        self._per_step, self._units = model.noise("energy").per_step, model.scales[2]
+        noise = model.noise("energy")
+        self._initial = Prior.of(model.initial_state, noise.initial)
+        self._per_step, self._units = noise.per_step, model.scales[2]
         self._system, self._flow = lru_cache(64)(self._associate), lru_cache(64)(self._integrate)
         self._complete = bytes(len(model.inputs) + len(model.outputs))
         self._nominal = system = self._system(model, self._complete)
@@ -57,17 +59,14 @@ class _Recursion:
         self.model, self.seconds, self.now = model, 0.0, np.zeros(len(self._complete))
 
     def start(self, box: Prior | None) -> _Belief:
-        """From the model's initial set, or from a box, which has a budget of its own."""
-        prior = Prior.of(self._model.initial_state, self._model.noise("energy").initial)
-        if box is not None:
-            prior = box.scaled(math.sqrt(box.factor.shape[1]))
-        own = prior.factor.size > 0 and (self._per_step or box is not None)
+        """From the model's initial set, or from a box."""
+        prior, budget = opening(self._initial, box, self._per_step)
         system = self._nominal
         spread = system.rows @ prior.factor
         loose = linalg.unit_columns(prior.free / self._units[:, None])
         free = linalg.span(system.rows * self._units @ loose)
         known = Knowledge.of(system, system.rows @ prior.centre, spread @ spread.T, free, 0.0)
-        return _Belief(system, known, None, float(own + (not self._per_step)))
+        return _Belief(system, known, None, budget)
 
     def forget(self, centre: Array) -> _Belief:
         """The belief that knows nothing. It needs no guess, since what is free is not carried."""

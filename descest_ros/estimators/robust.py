@@ -80,7 +80,7 @@ class RobustKalman(Estimator):
         self._belief = self._step.equations.belief(prior)
         self._last: _Last | None = None
         self._lagged = prior.centre
-        nominal = {**options, "gate": 0.0, "mode": self._mode}
+        nominal = {**options, "gate": 0.0}
         self._bank = [
             Kalman(Setup(plant, nominal, {}, setup.prior)) for plant in tried_plants(model)
         ]

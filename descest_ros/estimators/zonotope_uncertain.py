@@ -20,7 +20,7 @@ from descest_ros.estimators.base import Prior
 from descest_ros.estimators.equations import Belief, Plan
 from descest_ros.estimators.estimate import Estimate
 from descest_ros.estimators.zonotope_step import ZonotopeRecursion, gain
-from descest_ros.model import linalg
+from descest_ros.model import linalg, structure
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 
@@ -33,11 +33,9 @@ def extended(model: Model) -> Model:
     """
     bounds, box = model.uncertainty, model.noise("box")
     assert bounds is not None
-    (m, n), p, q = model.A.shape, len(model.C), len(model.inputs)
+    (m, n), p = model.A.shape, len(model.C)
     f, h, a, b = len(bounds.Nf), len(bounds.Nh), bounds.Mf.shape[1], bounds.Mh.shape[1]
-    rows, _, units = model.scales
-    constraints = linalg.split_rows(rows[:, None] * model.E * units)[1] * rows
-    at_once = not bounds.Ne.any() and linalg.product(constraints, bounds.Mf).any()
+    at_once = not bounds.Ne.any() and linalg.product(structure.constraints(model), bounds.Mf).any()
     E, A = np.zeros((2, m + f + h + a, n + f + h + a))
     E[:m, :n], A[:m, :n] = model.E, model.A
     E[m : m + f, :n], A[m : m + f + h, :n] = bounds.Ne, np.vstack([bounds.Nf, bounds.Nh])
@@ -50,7 +48,7 @@ def extended(model: Model) -> Model:
     return Model(
         E=E,
         A=A,
-        B=B.reshape(len(E), q + a + b),
+        B=B,
         C=np.pad(model.C, ((0, 0), (0, f + h + a))),
         D=np.hstack([model.D, np.zeros((p, a)), bounds.Mh]),
         box={

@@ -15,9 +15,7 @@ class Result:
     value: float
     a_priori: float  # The worst error, whatever the data. Its square is the thesis's σ.
     a_posteriori: float  # The worst error for these data.
-    used: (
-        float  # The share of the energy that the data prove spent; above 1 they disprove the model.
-    )
+    used: float  # The share of the energy proved spent; above 1 the data disprove the model.
 
 
 def result_of(value: float, a_priori: float, used: float) -> Result:

@@ -29,6 +29,12 @@ def plant(model: Model) -> Pencil:
     return pencil.analyse(*_balanced(model.E, model.A, model.time == "continuous"))
 
 
+def constraints(model: Model) -> Array:
+    """The combinations Z of the model's equations that have Z E = 0."""
+    rows, _, units = model.scales
+    return linalg.split_rows(rows[:, None] * model.E * units)[1] * rows
+
+
 def observability(model: Model) -> Conditions:
     """Conditions (4) and (5) of Merhy et al., detectability, and impulse observability."""
     return _conditions(model.E, model.A, model.C, model.time == "continuous")

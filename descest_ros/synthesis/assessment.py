@@ -52,18 +52,12 @@ def sampled_states(model: Model) -> dict[str, str]:
         return found
 
     drifting = pencil.touched(structure.observability(model).lasting, model.states)
-    return {
-        name: "free"
-        if free
-        else "drifts"
-        if name in drifting
-        else "detectable"
-        if unseen
-        else "observable"
-        for name, free, unseen in zip(
-            model.states, unbounded(np.eye(n)), unbounded(None), strict=True
-        )
-    }
+    verdicts = np.select(
+        [unbounded(np.eye(n)), [name in drifting for name in model.states], unbounded(None)],
+        ["free", "drifts", "detectable"],
+        "observable",
+    )
+    return dict(zip(model.states, verdicts.tolist(), strict=True))
 
 
 def continuous_states(model: Model) -> dict[str, str]:

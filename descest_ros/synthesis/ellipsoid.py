@@ -10,7 +10,7 @@ import numpy as np
 
 from descest_ros.errors import DesignError, InfeasibleError, SolverError
 from descest_ros.estimators.certificate import MAX_VERTEX_SOURCES, Sensors, certify, without_drift
-from descest_ros.model import linalg, pencil
+from descest_ros.model import linalg, pencil, structure
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 from descest_ros.synthesis import ellipsoid_lmi, ellipsoid_riccati
@@ -79,11 +79,7 @@ class _Observers:
         self._model, self._classic = model, classic
         rows, outputs, self._units = model.scales
         m, n = model.E.shape
-        self._Z = (
-            np.zeros((0, m))
-            if classic
-            else linalg.split_rows(rows[:, None] * model.E * self._units)[1] * rows
-        )
+        self._Z = np.zeros((0, m)) if classic else structure.constraints(model)
         sensors, process = Sensors.of(model, self._Z), model.noise("box").process
         scale = np.concatenate([outputs, np.ones(len(self._Z))])
         self._row_scale = np.concatenate([rows, scale, scale])

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,14 +15,13 @@ from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 from descest_ros.synthesis.gains import Gains
 from descest_ros.synthesis.online import at_rest, steady_half_widths
+from descest_ros.synthesis.search import coarse_to_fine
 
 
 def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
     """The γ with the least product of steady half-widths, on data that use none of the budget."""
-    resting, running = (
-        at_rest(model),
-        {**options, "mode": options["mode"].replace("smooth", "filter")},
-    )
+    resting = at_rest(model)
+    running = {**options, "mode": options["mode"].replace("smooth", "filter")}
 
     def widths(discount: float, tolerance: float, steps: int) -> Array:
         estimator = Minimax(Setup(resting, running, {"discount": np.array(discount)}))
@@ -31,22 +31,14 @@ def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
         return Gains(widths(1.0, 1e-10, 4096), {"discount": np.array(1.0)})
     discount, notes = options["discount"], []
     if not discount:
-        found: dict[float, tuple[int, float]] = {}
 
+        @cache
         def size(logit: float) -> tuple[int, float]:
-            if logit not in found:
-                steady = widths(
-                    float(expit(logit)), 1e-3, int(np.clip(20 * np.exp(logit), 256, 2048))
-                )
-                found[logit] = (
-                    int(np.isinf(steady).sum()),
-                    float(np.log(steady[np.isfinite(steady)]).sum()),
-                )
-            return found[logit]
+            steps = int(np.clip(20 * np.exp(logit), 256, 2048))
+            steady = widths(float(expit(logit)), 1e-3, steps)
+            return int(np.isinf(steady).sum()), float(np.log(steady[np.isfinite(steady)]).sum())
 
-        best = min(np.arange(-2.0, 7, 2), key=size)
-        for stride in (1.0, 0.5, 0.25):
-            best = min((best - stride, best, best + stride), key=size)
+        best = coarse_to_fine(size, range(-2, 7, 2))
         discount = float(expit(best))
         if size(best)[0] and np.isinf(widths(0.0, 1e-3, 32)).sum() < size(best)[0]:
             discount = 0.0

@@ -20,6 +20,7 @@ from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 from descest_ros.synthesis import online
 from descest_ros.synthesis.gains import Gains
+from descest_ros.synthesis.search import coarse_to_fine
 
 CLASSIC_FACTOR = 1.5
 
@@ -37,11 +38,7 @@ def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
     elif options["classic"] or not errors.step.least:
         factor = CLASSIC_FACTOR
     else:
-        best = min(np.arange(-2.0, 9, 2), key=lambda e: errors.worst(1 + math.exp(e)))
-        for stride in (1.0, 0.5, 0.25):
-            best = min(
-                (best - stride, best, best + stride), key=lambda e: errors.worst(1 + math.exp(e))
-            )
+        best = coarse_to_fine(lambda e: errors.worst(1 + math.exp(e)), range(-2, 9, 2))
         factor = 1 + math.exp(best)
     steady = errors.variances(factor or CLASSIC_FACTOR).max(axis=0)
     half_widths = quantile(options["confidence"]) * np.sqrt(steady)

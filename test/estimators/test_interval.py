@@ -174,3 +174,15 @@ def test_a_bound_that_doubles_at_each_step_becomes_infinite_and_not_nan():
     track = de.design(model, "interval", certificates=1).run(None, np.zeros((1200, 1)))
     assert_inside(track, np.zeros((1200, 2)))
     np.testing.assert_allclose(track.upper[[5, -1]], [[63, 1], [np.inf, 1]], rtol=0.01)
+
+
+@pytest.mark.parametrize("name", ["interval", "zonotope", "ellipsoid", "minimax"])
+@pytest.mark.parametrize("kind", [kind for kind in KINDS if kind != "no_prior"])
+def test_every_guarantee_holds_the_whole_hull_and_not_only_the_truth(kind, name):
+    model = random_model(3, kind, block="box")
+    record = de.simulate(model, 24)
+    y = np.vstack([with_gaps(record.outputs[:8], 0.2), record.outputs[8:]])
+    options = {"certificates": 3} if name == "interval" else {}
+    last = de.design(model, name, **options).run(record.inputs, y)[-1]
+    lower, upper = np.array(hull(model, record.inputs, y))
+    assert np.all(last.lower <= lower + 1e-7) and np.all(upper - 1e-7 <= last.upper)

@@ -13,6 +13,10 @@ from descest_ros.errors import DataError
 from descest_ros.evaluation.definitions import known_types, rosbags
 from descest_ros.files import atomic
 
+#: Published once, so a player must keep it for the subscribers that come later.
+_LATCHED_TYPE = "descest_ros/msg/Design"
+_STORAGES = {".mcap": "MCAP", ".db3": "SQLITE3"}
+
 
 class BagWriter:
     """Adds topics as they are first written to."""
@@ -35,7 +39,7 @@ class BagWriter:
         """Write a message that is already serialised."""
         if topic not in self._connections:
             self._connections[topic] = self._writer.add_connection(
-                topic, kind, typestore=self._types
+                topic, kind, typestore=self._types, offered_qos_profiles=[_offered_qos(kind)]
             )
         self._writer.write(self._connections[topic], received, data)
 
@@ -56,14 +60,33 @@ class BagWriter:
         return [self._value(inner, inner_detail, item) for item in items]
 
 
+def _offered_qos(kind: str) -> Any:
+    """What `ros2 bag play` is to offer: ROS's default profile, or a latched one for a design."""
+    qos, latched = rosbags("interfaces"), kind == _LATCHED_TYPE
+    unlimited = qos.QosTime(0, 0)
+    return qos.Qos(
+        history=qos.QosHistory.KEEP_LAST,
+        depth=1 if latched else 10,
+        reliability=qos.QosReliability.RELIABLE,
+        durability=qos.QosDurability.TRANSIENT_LOCAL if latched else qos.QosDurability.VOLATILE,
+        deadline=unlimited,
+        lifespan=unlimited,
+        liveliness=qos.QosLiveliness.AUTOMATIC,
+        liveliness_lease_duration=unlimited,
+        avoid_ros_namespace_conventions=False,
+    )
+
+
 @contextmanager
 def new_bag(path: Path) -> Iterator[BagWriter]:
     """A bag folder that appears, whole, when the block ends. An existing one is never replaced."""
     if path.exists():
         raise DataError(f"cannot write the bag {path}: it already exists")
     rosbag2 = rosbags("rosbag2")
-    storage = (
-        rosbag2.StoragePlugin.MCAP if path.suffix == ".mcap" else rosbag2.StoragePlugin.SQLITE3
-    )
-    with atomic(path) as draft, rosbag2.Writer(draft, version=8, storage_plugin=storage) as writer:
-        yield BagWriter(writer)
+    storage = rosbag2.StoragePlugin[_STORAGES.get(path.suffix.lower(), "SQLITE3")]
+    with atomic(path) as draft:
+        # rosbags names the file after its folder and adds a suffix, which must not come twice.
+        folder = draft.with_suffix("") if draft.suffix.lower() in _STORAGES else draft
+        with rosbag2.Writer(folder, version=8, storage_plugin=storage) as writer:
+            yield BagWriter(writer)
+        folder.rename(draft)

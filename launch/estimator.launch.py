@@ -1,10 +1,15 @@
 """An estimator for your own model: a design node, or a design file, and the estimator node."""
 
+import re
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
+import yaml
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
+from launch_ros.utilities import make_namespace_absolute, prefix_namespace
 
 from launch import LaunchContext, LaunchDescription
 
@@ -18,6 +23,40 @@ ARGUMENTS = {
     "simulated": ("false", "listen to the simulator or the player, not to the model's signals"),
     "rviz": ("false", "start RViz 2"),
 }
+
+
+def sections(tree: Any, pattern: str = "") -> Iterator[tuple[str, Any]]:
+    """Each pattern of node names in a parameter file, with the parameters that it gives."""
+    for key, branch in tree.items() if isinstance(tree, dict) else ():
+        if key == "ros__parameters":
+            yield pattern, branch
+        else:
+            yield from sections(branch, f"{pattern}/{key.strip('/')}")
+
+
+def frame_in(params_file: str, node: str) -> str | None:
+    """The `frame_id` that the file gives to the node of this full name. The last match wins."""
+    try:
+        tree = yaml.load(Path(params_file).read_bytes(), yaml.BaseLoader)
+    except (OSError, yaml.YAMLError):
+        return None  # Launch, or the node, says what is wrong with the file.
+    frame = None
+    for pattern, parameters in sections(tree):
+        names = re.escape(pattern).replace(r"/\*\*", r"(/\w+)*").replace(r"/\*", r"/\w+")
+        if re.fullmatch(names, node) and isinstance(parameters, dict):
+            frame = parameters.get("frame_id", frame)
+    return frame
+
+
+def rviz_arguments(context: LaunchContext) -> list[str]:
+    """RViz must be fixed to the markers' own frame: there may be no TF to lead to any other."""
+    given = context.launch_configurations
+    arguments = ["-d", str(Path(__file__).parents[1] / "config" / "descest.rviz")]
+    namespace = prefix_namespace(given.get("ros_namespace"), given["namespace"] or None)
+    node = make_namespace_absolute(prefix_namespace(namespace, "estimator_node"))
+    frame = given["params_file"] and frame_in(given["params_file"], node)
+    # The configuration is fixed to the estimator's default frame.
+    return [*arguments, "-f", frame] if frame else arguments
 
 
 def nodes(context: LaunchContext) -> list[Node]:
@@ -36,9 +75,8 @@ def nodes(context: LaunchContext) -> list[Node]:
     if not given["design_file"]:
         started.append(Node(executable="design_node", **ours))
     if on["rviz"]:
-        config = Path(__file__).parents[1] / "config" / "descest.rviz"
         started.append(
-            Node(package="rviz2", executable="rviz2", arguments=["-d", str(config)], **common)
+            Node(package="rviz2", executable="rviz2", arguments=rviz_arguments(context), **common)
         )
     return started
 

@@ -21,18 +21,20 @@
   <exec_depend>rclpy</exec_depend>
   <exec_depend>rosgraph_msgs</exec_depend>
   <exec_depend>rosidl_default_runtime</exec_depend>
+  <exec_depend>rviz2</exec_depend>
   <exec_depend>sensor_msgs</exec_depend>
   <exec_depend>std_srvs</exec_depend>
   <exec_depend>visualization_msgs</exec_depend>
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
-  <!-- Only for designing, bags and reports. cvxpy brings Clarabel, which has no rosdep key. -->
-  <exec_depend>python3-cvxpy-pip</exec_depend>
+  <!-- Only for reports and progress bars. -->
   <exec_depend>python3-matplotlib</exec_depend>
-  <exec_depend>python3-rosbags-pip</exec_depend>
   <exec_depend>python3-tqdm</exec_depend>
+  <!-- cvxpy and rosbags are left to the README's virtual environment. Their rosdep keys run pip on
+       the system's Python, which Ubuntu 24.04 refuses, and which breaks matplotlib on 22.04. -->
 
+  <test_depend>ament_cmake_pytest</test_depend>
   <test_depend>launch_pytest</test_depend>
   <test_depend>python3-hypothesis</test_depend>
   <test_depend>python3-pytest</test_depend>

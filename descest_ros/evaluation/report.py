@@ -38,8 +38,17 @@ def plotting() -> Any:
     """The plots module, which needs matplotlib."""
     try:
         from descest_ros.evaluation import plots
-    except ImportError:
-        raise DataError("a report needs matplotlib: pip install matplotlib") from None
+    except ImportError as error:
+        if isinstance(error, ModuleNotFoundError) and error.name == "matplotlib":
+            raise DataError(
+                "a report needs matplotlib: apt install python3-matplotlib, or in a virtual "
+                "environment pip install matplotlib"
+            ) from None
+        raise DataError(
+            f"a report needs matplotlib, which is installed but does not load ({error}). NumPy "
+            f"here is {np.__version__}, from {np.__path__[0]}; a matplotlib that was built for "
+            'NumPy 1 needs pip install "numpy<2"'
+        ) from None
     return plots
 
 

@@ -30,30 +30,27 @@ def include(name, graph, **arguments):
 @launch_pytest.fixture
 def demo(graph):
     graph.listen(Sample, "truth")
-    return include("demo", graph, estimator="ellipsoid", noise="vertex", speed=3)
+    return include("demo", graph, estimator="interval", noise="vertex", speed=3)
+
+
+@pytest.fixture(params=["run.csv", "bag"])
+def recording(request, tmp_path):
+    if request.param == "bag":
+        pytest.importorskip("rosbags", reason="rosdep does not install it")
+    path = tmp_path / request.param
+    main(["simulate", "three_state", "--noise", "vertex", "--steps", "900", "-o", str(path)])
+    return path
 
 
 @launch_pytest.fixture
-def replay(graph, tmp_path):
+def replay(graph, tmp_path, recording):
     graph.listen(Sample, "truth")
-    main(
-        [
-            "simulate",
-            "three_state",
-            "--noise",
-            "vertex",
-            "--steps",
-            "900",
-            "-o",
-            str(tmp_path / "bag"),
-        ]
-    )
     main(["design", "three_state", "-e", "zonotope", "-o", str(tmp_path / "d.json")])
     return include(
         "replay",
         graph,
         model="three_state",
-        bag=tmp_path / "bag",
+        bag=recording,
         design_file=tmp_path / "d.json",
         speed=3,
     )
@@ -80,7 +77,7 @@ def test_the_demo(graph):
 
 
 @pytest.mark.launch(fixture=replay)
-def test_the_replay_of_a_bag(graph):
+def test_the_replay_of_a_recording(graph):
     assert_the_truth_stays_inside(graph)
 
 

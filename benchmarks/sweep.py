@@ -60,7 +60,8 @@ def dense(mapper, seeds: range, names: list[str]) -> bool:
         outside, alarms, bounded = np.transpose(list(outcomes))
         print(
             f"{name:16} {len(seeds)} dense models of {DENSE_STEPS} steps: {outside.sum():.0f} "
-            f"steps outside, {alarms.sum():.0f} false alarms, {bounded.mean():.1%} of bounds finite",
+            f"steps outside, {alarms.sum():.0f} false alarms, "
+            f"{bounded.mean():.1%} of bounds finite",
             flush=True,
         )
         if failed := [seeds[i] for i in np.flatnonzero(outside + alarms)]:

@@ -20,7 +20,7 @@ from descest_ros.model import linalg, step_noise
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 from descest_ros.model.noise import Noise
-from descest_ros.model.reduction import reduce_index
+from descest_ros.model.reduction import ACCURACY, reduce_index
 
 
 @dataclass(frozen=True)
@@ -84,7 +84,23 @@ def sample(model: Model, block: str, *, attainable: bool = False) -> Sampled:
         notes.append(f"no equation fixes {names}; the bounds take it as constant over each step")
     if block != "box" and algebraic[:, n + q :].any():
         notes.append("noise that enters an algebraic state directly counts as its mean over a step")
+    if block != "gaussian" and (moved := _sensitivity(A, E, flow, model.period)) > ACCURACY:
+        notes.append(
+            f"a mode is so fast that the last digit of A moves a step by {moved:.0e} of the state; "
+            "the process noise must cover that too, or write fast modes in rows of their own"
+        )
     return Sampled(Model.from_dict(keys), tuple(notes))
+
+
+def _sensitivity(A: Array, E: Array, flow: Array, period: float) -> float:
+    """The share of the state by which a step moves when A is rounded otherwise.
+
+    It is large where a slow mode is the small difference of large entries.
+    """
+    # Every entry is rounded up, so that entries of opposite signs no longer cancel.
+    other = step_noise.held(np.where(A != 0, np.nextafter(A, np.inf), 0.0), A[:, :0], period)[0]
+    sizes = linalg.row_norms(E)  # Of p = E x, for a balanced state near 1.
+    return float(np.max(np.abs(other - flow) @ sizes / (np.abs(flow) @ sizes + sizes), initial=0.0))
 
 
 def _lift(

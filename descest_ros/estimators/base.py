@@ -82,6 +82,14 @@ class Estimator(ABC):
     def step(self, u: ArrayLike | None, y: ArrayLike) -> Estimate:
         """Take the input and output of one instant; u acts on the next step."""
 
+    @abstractmethod
+    def fork(self) -> Estimator:
+        """An independent estimator at the same point. It shares all that a step does not change."""
+
+    def skip(self, u: ArrayLike | None, y: ArrayLike) -> None:
+        """A step whose estimate is not wanted, which some estimators can take far more quickly."""
+        self.step(u, y)
+
     def run(
         self, inputs: ArrayLike | None, outputs: ArrayLike, models: Sequence[Model] | None = None
     ) -> Track:

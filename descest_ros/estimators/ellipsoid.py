@@ -7,6 +7,7 @@ fixed gain takes over again once that set fits in the designed ellipsoid.
 
 from __future__ import annotations
 
+import copy
 import math
 
 import numpy as np
@@ -91,6 +92,11 @@ class Ellipsoid(Estimator):
         if fixed is None or not self._supervisor.healthy:
             fixed = self._rejoin(estimate, sample)
         return estimate if fixed is None else self._merge(estimate, fixed)
+
+    def fork(self) -> Ellipsoid:
+        twin = copy.copy(self)
+        twin._supervisor, twin._gain = self._supervisor.fork(), self._gain.fork()
+        return twin
 
     def _hand_over(self) -> None:
         """Give the zonotopic filter the last ellipsoid, by running its step again from there."""

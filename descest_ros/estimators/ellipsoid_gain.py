@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Mapping
 
@@ -63,12 +64,22 @@ class FixedGain:
         ends = np.cumsum([0, len(probes), n, n, n]).tolist()
         self._parts = tuple(map(slice, ends, ends[1:]))
         self._matrix = np.pad(np.vstack([self._tests, *[self._update] * 3]), ((0, 0), (0, 1)))
-        self.data = np.ones(n + 2 * width + 1)
         self.newest = n + width
-        self._centre, self._older = self.data[:n], self.data[n : self.newest]
-        self._newer = self.data[self.newest : -1]
+        self._own(np.ones(n + 2 * width + 1))
         self._rho = self._next_rho = self._scale = self.alarm = 0.0
         self._reach = 64
+
+    def _own(self, data: Array) -> None:
+        n, self.data = len(self.S), data
+        self._centre, self._older = data[:n], data[n : self.newest]
+        self._newer = data[self.newest : -1]
+
+    def fork(self) -> FixedGain:
+        """An independent copy at the same point."""
+        twin = copy.copy(self)
+        twin._matrix = self._matrix.copy()
+        twin._own(self.data.copy())
+        return twin
 
     def start(self, centre: Array, rho: float, sample: Array) -> Array:
         """Begin from this ellipsoid and its instant's sample; return its half-widths."""

@@ -52,6 +52,10 @@ class Belief:
     frame: Frame
     centre: Array
     factor: Array
+    #: The last step's estimate, and its data, which end in [u; y]. They only guide the point
+    #: estimate along directions that are free.
+    state: Array | None = None
+    data: Array | None = None
 
     def is_huge(self) -> bool:
         """Whether to let the state go as unknown, as after an unstable plant's outage."""
@@ -62,8 +66,8 @@ class Belief:
 class Plan:
     """[0; p⁺; x] = data @ [c; u; y] + carried @ S e + fresh @ ε + [0; free] z.
 
-    The first `tests` rows are independent in the noise. x is in the model's own units. Missing
-    samples have zero columns in `data`.
+    The first `tests` rows are independent in the noise. x is in the model's own units. A missing
+    output has a zero column in `data`, and a missing input one that lies along `free`.
     """
 
     tests: int
@@ -76,6 +80,14 @@ class Plan:
     #: is known exactly inside its bounds, despite rounding.
     unbounded: Array
     next: Frame
+    #: Where a missing sample frees a state, add this times the last estimate. It lies along `free`.
+    carry_on: Array | None = None
+
+    def values(self, data: Array, belief: Belief) -> Array:
+        """The noiseless part of [0; p⁺; x]."""
+        if self.carry_on is None or belief.state is None:
+            return self.data.dot(data)
+        return self.data.dot(data) + self.carry_on.dot(belief.state)
 
 
 class Equations:
@@ -117,6 +129,10 @@ class Equations:
         self._plans: dict[tuple[Frame, bytes], Plan] = {}
         self._frames: deque[Frame] = deque(maxlen=32)
         self._unknown = Frame(np.eye(n), np.eye(n), np.eye(n))
+        # A state that accumulates has like columns in E and A; an unknown input has unlike ones.
+        before, after = process[:, :n], E
+        likeness = linalg.row_norms(after.T) / (linalg.row_norms((after - before).T) + 1e-100)
+        self._steadiest = np.lexsort((-np.arange(n), likeness)).tolist()
 
     def belief(self, prior: Prior) -> Belief:
         """The belief before the first step."""
@@ -132,12 +148,16 @@ class Equations:
         return Belief(frame, prior.centre / self.units, factor)
 
     def prepare(self, belief: Belief, sample: Array) -> tuple[Plan, Array]:
-        """The plan for a sample, and the data [c; u; y] with zeros for what is no usable number."""
+        """The plan for a sample, and the data [c; u; y].
+
+        In place of what is no usable number they have the last step's input, or zero.
+        """
         data, r = np.concatenate((belief.centre, sample)), len(belief.centre)
         missing = bytearray(self.width)
         for i, value in enumerate(sample.tolist()):  # For a few entries, quicker than NumPy.
             if not -MAX_SAMPLE <= value <= MAX_SAMPLE:
-                data[r + i], missing[i] = 0.0, True
+                last = belief.data if i < self._sizes[1] else None
+                data[r + i], missing[i] = 0.0 if last is None else last[i - self.width], True
         return self.plan(belief.frame, missing), data
 
     def margins(self, free: Array) -> Array:
@@ -183,6 +203,11 @@ class Equations:
         solve = solve - loose @ linalg.pinv(loose[n:]) @ solve[n:]
         wanted = wanted - moved @ solve @ known
         free = linalg.span(moved @ loose)
+        carry_on = None
+        if missing.any() and (idle := moved @ loose @ linalg.null(loose[n:])).size:
+            # Those that no z moves are new. Along them, keep some states at their last estimate.
+            carry_on = self._hold(idle)
+            wanted = wanted - carry_on @ wanted[-n:]
 
         tests = linalg.left_null(fixing)
         exact, after = tests[:0], len(self.rows)
@@ -200,7 +225,11 @@ class Equations:
 
         to_units = block_diag(np.eye(after), np.diag(self.units))
         maps = np.vstack([exact @ known, tests @ known, to_units @ wanted])
-        data = np.hstack([maps[:, carried], maps[:, sample] * ~missing])
+        data = np.hstack([maps[:, carried], maps[:, sample]])
+        data[: len(exact) + len(tests), r:] *= ~missing
+        data[:, r + q :] *= ~missing[q:]
+        if carry_on is not None:
+            carry_on = np.vstack([np.zeros((len(tests), n)), to_units @ carry_on / self.units])
         maps = maps[len(exact) :]
         return Plan(
             tests=len(tests),
@@ -211,7 +240,17 @@ class Equations:
             exact=data[: len(exact)],
             unbounded=self.margins(free[after:]),
             next=self._intern(Frame(self.rows, next_free, next_span)),
+            carry_on=carry_on,
         )
+
+    def _hold(self, idle: Array) -> Array:
+        """The move of [p⁺; x] along `idle` that gives the steadiest states any wanted change."""
+        n = self._sizes[0]
+        held: list[int] = []
+        for i in self._steadiest:
+            if linalg.rank(1e-7 * idle[-n:][[*held, i]]) > len(held):  # Moved by 1e-3 at least.
+                held.append(i)
+        return idle @ linalg.pinv(idle[-n:][held]) @ np.eye(n)[held]
 
     def _intern(self, frame: Frame) -> Frame:
         """An equal frame seen before, if any: plans are then reused, and subspaces cannot drift."""

@@ -6,6 +6,7 @@ that step, which is a little too large; the effect of that fades with the window
 
 from __future__ import annotations
 
+import copy
 from functools import lru_cache, partial
 from typing import NamedTuple
 
@@ -44,6 +45,13 @@ class _Hull:
         equations = self._zonotope.equations
         self._units, self._constraints = equations.units, Constraints(equations)
         self._window = lru_cache(2)(partial(Window, equations))
+        self._narrows = True
+
+    def hurried(self) -> _Hull:
+        """The same recursion without the linear programs. It leaves the same memory."""
+        twin = copy.copy(self)
+        twin._narrows = False
+        return twin
 
     def start(self, prior: Prior | None) -> _Memory:
         return _Memory(self._zonotope.start(prior), ())
@@ -56,7 +64,7 @@ class _Hull:
         spread = (estimate.upper - estimate.lower) / self._units
         now = _Past(memory.belief, sample, estimate.state / self._units, spread)
         steps = (*memory.steps, now)[-self._length :]
-        if estimate.statistic <= 1:
+        if self._narrows and estimate.statistic <= 1:
             self._narrow(estimate, steps)
         return _Memory(belief, steps), estimate
 
@@ -111,8 +119,19 @@ class Exact(Estimator):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        hull = _Hull(setup.model, int(setup.gains["window"]))
+        self._hull = hull = _Hull(setup.model, int(setup.gains["window"]))
         self._supervisor = Supervisor(hull, hull.start(setup.prior), setup.model)
 
     def step(self, u: ArrayLike | None, y: ArrayLike) -> Estimate:
         return self._supervisor.step(self._sample(u, y))
+
+    def skip(self, u: ArrayLike | None, y: ArrayLike) -> None:
+        sample = self._sample(u, y)
+        self._supervisor.recursion = self._hull.hurried()
+        self._supervisor.step(sample)
+        self._supervisor.recursion = self._hull
+
+    def fork(self) -> Exact:
+        twin = copy.copy(self)
+        twin._supervisor = self._supervisor.fork()
+        return twin

@@ -6,6 +6,8 @@ Each certificate that still applies then narrows its box.
 
 from __future__ import annotations
 
+import copy
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
@@ -81,6 +83,13 @@ class Interval(Estimator):
                     self._constraints.obey(estimate, samples[end - width : end])
                 return estimate
         return self._step_with_care(self._sample(u, y))
+
+    def fork(self) -> Interval:
+        twin = copy.copy(self)
+        twin._supervisor, twin._banks = self._supervisor.fork(), list(map(copy.copy, self._banks))
+        twin._samples, twin._gaps = self._samples.copy(), self._gaps.copy()
+        twin._boxes, twin._quick = self._boxes.copy(), self._quick and twin._banks[0]
+        return twin
 
     def _step_with_care(self, sample: Array) -> Estimate:
         row, n = self._row, len(self._model.states)

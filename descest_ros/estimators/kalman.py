@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
 from functools import lru_cache
 
@@ -79,6 +80,11 @@ class Kalman(Estimator):
         self._fill(self._buffer, 0, u, y)
         return self._advance(self._buffer)[1]
 
+    def fork(self) -> Kalman:
+        twin = copy.copy(self)
+        twin._steady = self._steady and self._steady.fork()
+        return twin
+
     def run(
         self, inputs: ArrayLike | None, outputs: ArrayLike, models: Sequence[Model] | None = None
     ) -> Track:
@@ -125,7 +131,7 @@ class Kalman(Estimator):
             if np.all(np.abs(sample) <= MAX_SAMPLE) and converged(last, result):
                 radius = self._radius(shown.factor, shown.plan.unbounded)
                 limit = _chi_square(result.plan.tests, self._tail)
-                self._steady = SteadyKalman(result, shown, radius, limit)
+                self._steady = SteadyKalman(result, shown, radius, limit, self._inputs)
         return result, estimate
 
     def _update(self, belief: Belief, sample: Array, present: Array) -> Update:
@@ -164,8 +170,7 @@ class Kalman(Estimator):
 
     def _thaw(self) -> None:
         if self._steady is not None:
-            centre = self._steady.data[: self._steady.carried].copy()
-            self._belief = Belief(self._belief.frame, centre, self._belief.factor)
+            self._belief = self._steady.belief()
             self._steady, self._last = None, None
 
     def _sweep(self, samples: Array, track: Track, start: int) -> int:

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import copy
+from dataclasses import replace
+
 import numpy as np
 
 from descest_ros.estimators.base import MAX_SAMPLE
+from descest_ros.estimators.equations import Belief
 from descest_ros.estimators.estimate import COVARIANCE, Estimate, Track
 from descest_ros.estimators.scan import is_stable, scan
 from descest_ros.estimators.step import Update, fails, linear_maps
@@ -20,23 +24,48 @@ def converged(before: Update, after: Update, tolerance: float = 4e-15) -> bool:
 
 
 class SteadyKalman:
-    """[whitened tests; c⁺; state; lower; upper] = matrix @ [c; u; y; 1]."""
+    """[whitened tests; c⁺; state; lower; upper; filtered state; u] = matrix @ [c; u; y; 1]."""
 
-    def __init__(self, step: Update, shown: Update, radius: Array, limit: float) -> None:
+    def __init__(
+        self, step: Update, shown: Update, radius: Array, limit: float, inputs: int
+    ) -> None:
+        """`shown` is the step that is reported: `step` itself, or the prediction after it."""
         h, r = step.plan.tests, len(step.belief.centre)
         whitened, values = linear_maps(step)
-        state = values[r:]
+        state, n = values[r:], len(step.state)
+        recent = np.vstack([state, np.eye(inputs, values.shape[1], r)])
         if shown is not step:
-            state = linear_maps(shown)[1][r:, :r] @ values[:r]
-        offsets = np.concatenate([np.zeros(h + r + len(state)), -radius, radius])
-        self._matrix = np.column_stack([np.vstack([whitened, values[:r], *[state] * 3]), offsets])
-        ends = np.cumsum([0, h, r, *[len(state)] * 3]).tolist()
+            ahead = linear_maps(shown)[1][r:]
+            state = ahead[:, :r] @ values[:r] + ahead[:, r : r + inputs] @ recent[n:]
+            if shown.plan.carry_on is not None:
+                state += shown.plan.carry_on[-n:] @ recent[:n]
+        offsets = np.concatenate([np.zeros(h + r + n), -radius, radius, np.zeros(len(recent))])
+        rows = np.vstack([whitened, values[:r], *[state] * 3, recent])
+        self._matrix, self._belief = np.column_stack([rows, offsets]), step.belief
+        self._values: Array | None = None  # The last product.
+        self._recent = slice(h + r + 3 * n, None)
+        ends = np.cumsum([0, h, r, n, n, n]).tolist()
         self._parts = tuple(map(slice, ends, ends[1:]))
         self._exact, self._spread = step.plan.exact, step.belief.factor
         self._factor, self._radius, self._limit = shown.factor, radius, limit
         self._reach = 64 if is_stable(values[:r, :r]) else 0
         self.carried = r
         self.data = np.concatenate([step.belief.centre, np.ones(self._matrix.shape[1] - r)])
+
+    def fork(self) -> SteadyKalman:
+        """An independent copy at the same point."""
+        twin = copy.copy(self)
+        twin.data = self.data.copy()
+        return twin
+
+    def belief(self) -> Belief:
+        """For the shared step to go on from."""
+        if self._values is None:
+            return self._belief
+        r, n = self.carried, len(self._radius)
+        recent, sample = self._values[self._recent], np.zeros(len(self.data) - r - 1)
+        sample[: len(recent) - n] = recent[n:]
+        return replace(self._belief, centre=self.data[:r].copy(), state=recent[:n], data=sample)
 
     def step(self) -> Estimate | None:
         """The estimate for the sample in `data`; None if it is incomplete or implausible."""
@@ -49,7 +78,7 @@ class SteadyKalman:
         cost = whitened.dot(whitened)
         if cost > self._limit or (self._exact.size and fails(self._exact, data[:-1], self._spread)):
             return None
-        data[: self.carried] = values[carried]
+        data[: self.carried], self._values = values[carried], values
         return Estimate(values[state], values[lower], values[upper], COVARIANCE, cost, self._factor)
 
     def sweep(self, samples: Array, track: Track, start: int) -> int:
@@ -74,5 +103,6 @@ class SteadyKalman:
         np.add(track.state[rows], self._radius, out=track.upper[rows])
         track.statistic[rows] = costs[:done]
         track.share_factor(rows, self._factor)
-        self.data[:r] = centres[done]
+        if done:
+            self.data[:r], self._values = centres[done], self._matrix[:, :-1] @ data[done - 1]
         return done

@@ -7,8 +7,10 @@ step, and the step's own energy adds 1 to the budget.
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -97,7 +99,7 @@ class MinimaxRecursion:
                     discount = float(
                         np.clip(best, max(discount, 0.01), max(1e9 / max(budget, 1), 1))
                     )
-            belief = Belief(belief.frame, belief.centre, belief.factor / math.sqrt(discount))
+            belief = replace(belief, factor=belief.factor / math.sqrt(discount))
             used, budget = discount * used, discount * budget + 1
         step = update(plan, belief, data)
         return Account(step.belief, used + step.cost, budget), step
@@ -148,6 +150,11 @@ class Minimax(Estimator):
 
     def step(self, u: ArrayLike | None, y: ArrayLike) -> Estimate:
         return self._supervisor.step(self._sample(u, y))
+
+    def fork(self) -> Minimax:
+        twin = copy.copy(self)
+        twin._supervisor = self._supervisor.fork()
+        return twin
 
     def run(
         self, inputs: ArrayLike | None, outputs: ArrayLike, models: Sequence[Model] | None = None

@@ -7,6 +7,7 @@ published bound is its own exact worst case at that time, which tends to the pap
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -166,6 +167,11 @@ class Observer(Estimator):
             super().use(model)
         self._check_like(model)
         self._next = model
+
+    def fork(self) -> Observer:
+        twin = copy.copy(self)
+        twin._supervisor, twin._held = self._supervisor.fork(), self._held.copy()
+        return twin
 
     def elapse(self, seconds: float) -> None:
         if not 0 <= seconds < 1e9:

@@ -8,6 +8,7 @@ matrix exceeds the mean squared error of the robust estimate under each.
 
 from __future__ import annotations
 
+import copy
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -93,6 +94,11 @@ class RobustKalman(Estimator):
 
     def step(self, u: ArrayLike | None, y: ArrayLike) -> Estimate:
         return _cover(self.fit(self._sample(u, y)), [exact.step(u, y) for exact in self._bank])
+
+    def fork(self) -> RobustKalman:
+        twin = copy.copy(self)
+        twin._bank = [exact.fork() for exact in self._bank]
+        return twin
 
     def run(
         self, inputs: ArrayLike | None, outputs: ArrayLike, models: Sequence[Model] | None = None

@@ -56,7 +56,7 @@ def update(plan: Plan, belief: Belief, data: Array, fresh: Array | None = None) 
     """
     noise = (plan.carried.dot(belief.factor), plan.fresh if fresh is None else fresh)
     triangle = triangular(np.concatenate(noise, axis=1))
-    values = plan.data.dot(data)
+    values = plan.values(data, belief)
     h, cost = plan.tests, 0.0
     if h:
         whitened = dtrsv(triangle[:h, :h], values[:h], 1, 0, 1)  # Lower; keywords cost time.
@@ -71,8 +71,9 @@ def update(plan: Plan, belief: Belief, data: Array, fresh: Array | None = None) 
     if frame.free.size:  # Noise along a free direction says nothing, and could grow for ever.
         factor = factor - frame.free @ (frame.free.T @ factor)
     contradicted = bool(plan.exact.size) and bool(fails(plan.exact, data, belief.factor))
-    after = Belief(frame, values[h:end], factor)
-    return Update(plan, after, values[end:], triangle[end:, h:], cost, contradicted, triangle)
+    state = values[end:]
+    after = Belief(frame, values[h:end], factor, state, data)
+    return Update(plan, after, state, triangle[end:, h:], cost, contradicted, triangle)
 
 
 def fails(exact: Array, data: Array, factor: Array) -> Array:

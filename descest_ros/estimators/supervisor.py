@@ -9,6 +9,7 @@ again, because they rest on the data since then and on nothing else.
 
 from __future__ import annotations
 
+import copy
 from typing import Generic, Protocol, TypeVar
 
 import numpy as np
@@ -18,6 +19,11 @@ from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 
 B = TypeVar("B")
+
+
+def patience(model: Model) -> int:
+    """The steps without a conflict that end a fault: enough to fix the state, and test it twice."""
+    return 10 + 2 * len(model.states)
 
 
 class Recursion(Protocol[B]):
@@ -36,7 +42,7 @@ class Supervisor(Generic[B]):
     def __init__(self, recursion: Recursion[B], belief: B, model: Model) -> None:
         self.recursion, self.belief = recursion, belief
         self._model = model
-        self._patience = 10 + 2 * len(model.states)
+        self._patience = patience(model)
         self._fresh: B | None = None
         self._seen = np.zeros(len(model.outputs), dtype=int)  # Samples since the fresh start.
         self._suspects = np.zeros(len(model.outputs), dtype=bool)
@@ -46,6 +52,12 @@ class Supervisor(Generic[B]):
     def healthy(self) -> bool:
         """Whether the guarantee stands."""
         return self._fresh is None
+
+    def fork(self) -> Supervisor[B]:
+        """An independent supervisor at the same point, of the same recursion."""
+        twin = copy.copy(self)
+        twin._seen, twin._suspects = self._seen.copy(), self._suspects.copy()
+        return twin
 
     def step(self, sample: Array, alarm: float = 0.0) -> Estimate:
         """One step on [u; y], NaN where missing. `alarm` is the caller's own test statistic."""

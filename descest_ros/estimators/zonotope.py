@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import copy
+
 from numpy.typing import ArrayLike
 
 from descest_ros.estimators.base import Estimator, Setup
@@ -24,3 +26,8 @@ class Zonotope(Estimator):
 
     def step(self, u: ArrayLike | None, y: ArrayLike) -> Estimate:
         return self._supervisor.step(self._sample(u, y))
+
+    def fork(self) -> Zonotope:
+        twin = copy.copy(self)
+        twin._supervisor = self._supervisor.fork()
+        return twin

@@ -48,16 +48,19 @@ class ZonotopeRecursion:
         """Like `advance`, with the generators of the state's error as well."""
         return self._conclude(*self._spread(belief, sample))
 
-    def _spread(self, belief: Belief, sample: Array) -> tuple[Plan, Array, Array]:
-        """[0; p⁺; x] = values + generators @ ω."""
+    def _spread(self, belief: Belief, sample: Array) -> tuple[Plan, Array, Array, Array]:
+        """[0; p⁺; x] = values + generators @ ω, and the data."""
         plan, data = self.equations.prepare(belief, sample)
         generators = np.concatenate((plan.carried @ belief.factor, plan.fresh), axis=1)
         terms = np.abs(plan.data) @ np.abs(data) + np.abs(generators).sum(axis=1)
+        if plan.carry_on is not None and belief.state is not None:
+            terms += np.abs(plan.carry_on) @ np.abs(belief.state)
         slack = self.equations.rounding(terms)
-        return plan, plan.data @ data, np.concatenate((generators, np.diag(slack)), axis=1)
+        generators = np.concatenate((generators, np.diag(slack)), axis=1)
+        return plan, plan.values(data, belief), generators, data
 
     def _conclude(
-        self, plan: Plan, values: Array, generators: Array
+        self, plan: Plan, values: Array, generators: Array, data: Array | None = None
     ) -> tuple[Belief, Estimate, Array]:
         h, frame, r = plan.tests, plan.next, len(plan.next.rows)
         gains = gain(h, generators)
@@ -75,7 +78,7 @@ class ZonotopeRecursion:
             _tighten(estimate, error, residual, tests, plan.unbounded)
         if frame.free.size:
             carried = carried - frame.free @ (frame.free.T @ carried)
-        after = Belief(frame, centre[:r], reduce(carried, self._order * r))
+        after = Belief(frame, centre[:r], reduce(carried, self._order * r), state, data)
         return self.forget(np.zeros_like(state)) if after.is_huge() else after, estimate, error
 
 

@@ -109,7 +109,7 @@ class UncertainRecursion(ZonotopeRecursion):
         sample = sample.copy()
         for i in {0, 1}.difference(bounded):
             sample[self._q[i]] = np.nan
-        plan, values, generators = self._spread(belief, sample)
+        plan, values, generators, _ = self._spread(belief, sample)
         return (
             plan,
             values,

@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import argparse
 import textwrap
-from collections.abc import Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Mapping
+from functools import partial
 from typing import Any
+
+import numpy as np
 
 from descest_ros.cli import shared
 from descest_ros.errors import ModelError
-from descest_ros.model import structure
+from descest_ros.model import linalg, structure
 from descest_ros.model.file import load_model
+from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 from descest_ros.model.pencil import Pencil, decays, format_pole
 from descest_ros.synthesis import assessment, catalogue
@@ -31,14 +34,38 @@ _CONDITIONS = {
         "impulse": "impulse controllable",
     },
 }
+#: Longer lists are summarised for a person; --json has them whole.
+_MOST_POLES, _MOST_STATES, _EXAMPLES = 12, 30, 5
 
 
 def run(args: argparse.Namespace) -> shared.Outcome:
     """Explain the model's structure, and which estimators suit it."""
     model = load_model(args.model)
     check_options(model)
+    parts: dict[str, Callable[[Model], shared.Outcome]] = {
+        "the rank of E, the index and the poles": _pencil,
+        "the observability conditions": partial(_conditions, "observability"),
+        "the controllability conditions": partial(_conditions, "controllability"),
+        "the verdicts on the states": _sampled_states,
+        "the verdicts for minimax-observer": _continuous_states,
+        "the verdicts on the estimators": _estimators,
+    }
+    result: dict[str, Any] = {"warnings": []}
+    paragraphs = []
+    for subject, part in parts.items():
+        with linalg.close_calls() as close:
+            entries, text = part(model)
+        result.update(entries)
+        if close:
+            result["warnings"].append(warning := linalg.doubt(subject, close))
+            text = text and text + "\n" + _indented(f"Warning: {warning}.")
+        paragraphs.append(text)
+    return result, "\n\n".join(filter(None, paragraphs))
+
+
+def _pencil(model: Model) -> shared.Outcome:
     plant = structure.plant(model)
-    result: dict[str, Any] = {
+    entries = {
         "time": model.time,
         "equations": len(model.E),
         "regular": plant.regular,
@@ -46,47 +73,52 @@ def run(args: argparse.Namespace) -> shared.Outcome:
         "rank_E": plant.rank_E,
         "finite_poles": [[pole.real, pole.imag] for pole in plant.poles.tolist()],
     }
-    lines = _describe(model, plant)
-    for title, texts in _CONDITIONS.items():
-        found = getattr(structure, title)(model)
-        result[title] = {key: bool(getattr(found, key)) for key in texts}
-        if title == "observability" or model.inputs:
-            lines += _section(
-                title, (("yes" if result[title][key] else "no", texts[key]) for key in texts)
-            )
-            if len(found.hidden_poles):
-                lines.append(f"  The rank falls at z = {_poles(found.hidden_poles)}.")
+    return entries, _describe(model, plant)
+
+
+def _conditions(title: str, model: Model) -> shared.Outcome:
+    found, texts = getattr(structure, title)(model), _CONDITIONS[title]
+    holds = {key: bool(getattr(found, key)) for key in texts}
+    text = _section(title, (("yes" if holds[key] else "no", texts[key]) for key in texts))
+    if len(found.hidden_poles):
+        text += "\n" + _indented(f"The rank falls at z = {_poles(found.hidden_poles, model)}.")
+    return {title: holds}, text if title == "observability" or model.inputs else ""
+
+
+def _sampled_states(model: Model) -> shared.Outcome:
     try:
-        result["states"] = verdicts = assessment.sampled_states(model)
-        rows = (
-            (name, f"{verdict}: {assessment.VERDICTS[verdict]}")
-            for name, verdict in verdicts.items()
-        )
-        lines += _section("states", rows)
-    except ModelError:  # It cannot be sampled; the estimators below say why.
-        result["states"] = None
-    if continuous := model.time == "continuous":
-        with suppress(ModelError):
-            result["continuous_states"] = verdicts = assessment.continuous_states(model)
-            rows = ((name, assessment.CONTINUOUS[verdict]) for name, verdict in verdicts.items())
-            lines += _section("states for minimax-observer, which samples nothing", rows)
+        verdicts = assessment.sampled_states(model)
+    except ModelError:  # It cannot be sampled; the estimators' section says why.
+        return {"states": None}, ""
+    meanings = {key: f"{key}: {text}" for key, text in assessment.VERDICTS.items()}
+    return {"states": verdicts}, _section("states", _state_rows(verdicts, meanings))
+
+
+def _continuous_states(model: Model) -> shared.Outcome:
+    if model.time != "continuous":
+        return {}, ""
+    try:
+        verdicts = assessment.continuous_states(model)
+    except ModelError:
+        return {}, ""
+    title = "states for minimax-observer, which samples nothing"
+    rows = _state_rows(verdicts, assessment.CONTINUOUS)
+    return {"continuous_states": verdicts}, _section(title, rows)
+
+
+def _estimators(model: Model) -> shared.Outcome:
     objections = assessment.objections(model)
     default = next((name for name in catalogue.preferred(model) if not objections[name]), None)
-    result.update(
-        default=default,
-        estimators={name: {"suits": not why, "reason": why} for name, why in objections.items()},
+    suits = {name: {"suits": not why, "reason": why} for name, why in objections.items()}
+    sampled = " (all but minimax-observer run on the sampled model)" * (model.time == "continuous")
+    rows = (
+        (name, f"no: {why}" if why else "yes" + ", the default" * (name == default))
+        for name, why in objections.items()
     )
-    lines += _section(
-        "estimators" + " (all but minimax-observer run on the sampled model)" * continuous,
-        (
-            (name, f"no: {why}" if why else "yes" + ", the default" * (name == default))
-            for name, why in objections.items()
-        ),
-    )
-    return result, "\n".join(lines)
+    return {"default": default, "estimators": suits}, _section(f"estimators{sampled}", rows)
 
 
-def _describe(model: Model, plant: Pencil) -> list[str]:
+def _describe(model: Model, plant: Pencil) -> str:
     (m, n), continuous = model.E.shape, model.time == "continuous"
     text = [
         f"A {model.time} model with a period of {model.period:g} s: m = {m} equations in n = {n} "
@@ -112,22 +144,43 @@ def _describe(model: Model, plant: Pencil) -> list[str]:
             if continuous
             else "It is not causal: some states depend on later inputs and noise."
         )
-    text.append(f"Finite poles: {_poles(plant.poles) or 'none'}.")
+    text.append(f"Finite poles: {_poles(plant.poles, model) or 'none'}.")
     if lasting := [pole for pole in plant.poles if not decays(pole, continuous)]:
         text.append(f"Of these, {len(lasting)} do not decay.")
-    return textwrap.wrap(" ".join(text), 100)
+    return textwrap.fill(" ".join(text), 100)
 
 
-def _poles(poles: Iterable[complex]) -> str:
-    return ", ".join(map(format_pole, poles))
+def _poles(poles: Array, model: Model) -> str:
+    if len(poles) <= _MOST_POLES:
+        return ", ".join(map(format_pole, poles))
+    sizes = np.abs(poles)
+    growth = poles.real if model.time == "continuous" else sizes
+    slowest = ", ".join(map(format_pole, poles[np.argsort(-growth, kind="stable")[:_EXAMPLES]]))
+    return (
+        f"{slowest} and {len(poles) - _EXAMPLES} more that decay no slower ({len(poles)} in all, "
+        f"of sizes from {sizes.min():.3g} to {sizes.max():.3g})"
+    )
 
 
-def _section(title: str, entries: Iterable[tuple[str, str]]) -> list[str]:
+def _state_rows(verdicts: Mapping[str, str], meanings: Mapping[str, str]) -> list[tuple[str, str]]:
+    """A row for each state, or in a large model for each verdict."""
+    if len(verdicts) <= _MOST_STATES:
+        return [(name, meanings[verdict]) for name, verdict in verdicts.items()]
+    rows = []
+    for verdict, meaning in meanings.items():
+        if names := [name for name in verdicts if verdicts[name] == verdict]:
+            examples = ", ".join(names[:_EXAMPLES] + ["..."] * (len(names) > _EXAMPLES))
+            rows.append((f"{len(names)} of {len(verdicts)}", f"{meaning} ({examples})"))
+    return rows
+
+
+def _indented(text: str, label: str = "") -> str:
+    first = f"  {label}"
+    return textwrap.fill(text, 100, initial_indent=first, subsequent_indent=" " * len(first))
+
+
+def _section(title: str, entries: Iterable[tuple[str, str]]) -> str:
     rows = list(entries)
     width = max(len(label) for label, _ in rows)
-    return ["", title[0].upper() + title[1:]] + [
-        textwrap.fill(
-            text, 100, initial_indent=f"  {label:{width}}  ", subsequent_indent=" " * (width + 4)
-        )
-        for label, text in rows
-    ]
+    lines = (_indented(text, f"{label:{width}}  ") for label, text in rows)
+    return "\n".join([title[0].upper() + title[1:], *lines])

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -13,6 +15,30 @@ Array: TypeAlias = NDArray[Any]
 
 #: In balanced units, where entries are near 1, a singular value below this is zero.
 RANK_TOLERANCE = 1e-10
+#: Within this factor of the tolerance, amplified rounding and a small true value look alike.
+_CLOSE = 100
+
+_watchers: ContextVar[tuple[list[float], ...]] = ContextVar("watchers", default=())
+
+
+@contextmanager
+def close_calls() -> Iterator[list[float]]:
+    """Collects the singular values near the tolerance, of each rank decided within the block."""
+    found: list[float] = []
+    token = _watchers.set((*_watchers.get(), found))
+    try:
+        yield found
+    finally:
+        _watchers.reset(token)
+
+
+def doubt(subject: str, values: Sequence[float]) -> str:
+    """The warning that `subject` rests on these close calls."""
+    closest = min(values, key=lambda value: abs(np.log(value / RANK_TOLERANCE)))
+    return (
+        f"{subject} may be wrong: a rank was decided on a singular value of {closest:.1e}, near "
+        f"the tolerance of {RANK_TOLERANCE:g}"
+    )
 
 
 def _svd(matrix: Array) -> tuple[Array, Array, Array, int]:
@@ -20,7 +46,12 @@ def _svd(matrix: Array) -> tuple[Array, Array, Array, int]:
     if matrix.size == 0:
         return np.eye(rows), np.zeros(0), np.eye(columns), 0
     left, values, right = np.linalg.svd(matrix)
-    return left, values, right, int(np.sum(values > RANK_TOLERANCE * max(values[0], 1.0)))
+    shares = values / max(values[0], 1.0)
+    for found in _watchers.get():
+        found += shares[
+            (RANK_TOLERANCE / _CLOSE < shares) & (shares < RANK_TOLERANCE * _CLOSE)
+        ].tolist()
+    return left, values, right, int(np.sum(shares > RANK_TOLERANCE))
 
 
 def _clean(matrix: Array) -> Array:
@@ -100,6 +131,18 @@ def compress(factor: Array) -> Array:
     return np.transpose(np.linalg.qr(factor.T, mode="r")) if factor.size else factor[:, :0]
 
 
+def _least_solution(normal: Array, target: Array) -> Array:
+    """The shortest solution of singular normal equations.
+
+    A ridge gives nearly the same ten times as fast. It is kept for sizes where that takes seconds,
+    since stored `interval` designs rest on the very units that the SVD rounds to.
+    """
+    if len(normal) <= 600:
+        return np.linalg.lstsq(normal, target, rcond=1e-13)[0]
+    ridge = 1e-12 * max(normal.max(), 1.0)
+    return np.linalg.solve(normal + ridge * np.eye(len(normal)), target)
+
+
 def balance(matrices: Sequence[Array], sizes: Array | None = None) -> tuple[Array, Array]:
     """Powers of two r, c for which every r[:, None] * M * c has its largest entries near 1.
 
@@ -120,7 +163,7 @@ def balance(matrices: Sequence[Array], sizes: Array | None = None) -> tuple[Arra
             [[np.diag(total.sum(axis=1) + pull), total], [total.T, np.diag(total.sum(axis=0))]]
         )
         target = np.concatenate([weighted.sum(axis=1) + pull * log_sizes, weighted.sum(axis=0)])
-        fit = np.linalg.lstsq(normal, -target, rcond=1e-13)[0]
+        fit = _least_solution(normal, -target)
         rows, columns = fit[:m], fit[m:]
         # An entry far below the others may be rounding dirt: it must not set the units.
         misfit = logs + rows[:, None] + columns

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
-from scipy.linalg import schur
+from scipy.linalg import qr, schur
 
 from descest_ros.model import linalg
 from descest_ros.model.linalg import Array
@@ -31,7 +32,7 @@ class Pencil:
         """Square, with det(zE - A) not zero for every z."""
         return self.free == self.surplus == 0
 
-    @property
+    @cached_property
     def poles(self) -> Array:
         """The finite eigenvalues."""
         return (
@@ -85,8 +86,17 @@ def _staircase(E: Array, A: Array) -> tuple[Array, Array, Array, Array, list[int
     """
     columns, rows = np.eye(E.shape[1]), np.eye(E.shape[0])
     nulls, ranks = [], []
-    while (kernel := linalg.null(E)).shape[1]:
-        keep_columns, keep_rows = linalg.null(kernel.T), linalg.left_null(A @ kernel)
+    independent = False
+    while True:
+        if independent:  # Fewer rows of E are independent too, so a QR factorisation will do.
+            keep_columns, kernel = np.hsplit(qr(E.T)[0], [len(E)])
+        else:
+            kernel = linalg.null(E)
+            keep_columns = linalg.null(kernel.T)
+            independent = keep_columns.shape[1] == len(E) > 0
+        if not kernel.shape[1]:
+            break
+        keep_rows = linalg.left_null(A @ kernel)
         nulls.append(kernel.shape[1])
         ranks.append(len(E) - len(keep_rows))
         E, A = keep_rows @ E @ keep_columns, keep_rows @ A @ keep_columns

@@ -36,7 +36,7 @@ def sampled_states(model: Model) -> dict[str, str]:
     """A verdict on each state, for the estimators that take steps."""
     if model.time == "continuous":
         block = next((key for key in ("box", "gaussian", "energy") if getattr(model, key)), "box")
-        model = sample(model.replace(uncertainty=None), block).model
+        model = sample(model.replace(uncertainty=None) if model.uncertainty else model, block).model
     n, silent = len(model.states), Noise(model.B[:, :0], model.D[:, :0], None, {})
     equations = Equations(model, silent, exact=False)
     complete = np.zeros(len(model.inputs) + len(model.outputs), dtype=bool)
@@ -51,9 +51,12 @@ def sampled_states(model: Model) -> dict[str, str]:
             found, frame = found | np.isinf(plan.unbounded), plan.next
         return found
 
-    drifting = pencil.touched(structure.observability(model).lasting, model.states)
+    seen, free = structure.observability(model), unbounded(np.eye(n))
+    drifting = pencil.touched(seen.lasting, model.states)
+    # Where every mode is seen, the start is forgotten; following that takes up to n eliminations.
+    rests_on_start = free if seen.finite else unbounded(None)
     verdicts = np.select(
-        [unbounded(np.eye(n)), [name in drifting for name in model.states], unbounded(None)],
+        [free, [name in drifting for name in model.states], rests_on_start],
         ["free", "drifts", "detectable"],
         "observable",
     )
@@ -85,12 +88,20 @@ def continuous_states(model: Model) -> dict[str, str]:
 
 def objections(model: Model) -> dict[str, str]:
     """For each estimator, why it does not suit the model and what to change; empty if it does."""
-    found = {}
+    found, systems = {}, {}
     for name, family in catalogue.FAMILIES.items():
+        # Sampling a large model is slow, and estimators that are alike in these share the result.
+        form = (
+            family.noise,
+            family.robust and bool(model.uncertainty),
+            family.load("runtime").irregular,
+        )
         try:
-            system = system_for(model, name)[0]
+            if form not in systems:
+                systems[form] = system_for(model, name)[0]
+            options = options_for(model, name, {})
             if family.precheck:
-                family.load("precheck")(system, options_for(model, name, {}))
+                family.load("precheck")(systems[form], options)
             found[name] = ""
         except DescestError as error:
             found[name] = str(error).removeprefix(f"{name}: ").removeprefix(f"{name} ")

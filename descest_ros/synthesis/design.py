@@ -17,7 +17,7 @@ from descest_ros.errors import DataError, DesignError, ModelError, unknown
 from descest_ros.estimators.base import Estimator, Prior, Setup
 from descest_ros.estimators.estimate import Track
 from descest_ros.files import write_text
-from descest_ros.model import functions
+from descest_ros.model import functions, linalg, structure
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 from descest_ros.model.sampling import sample
@@ -141,7 +141,11 @@ def options_for(model: Model, name: str, given: Mapping[str, Any]) -> dict[str, 
 
 def _design(model: Model, name: str, given: Mapping[str, Any]) -> Design:
     family, options = catalogue.family(name), options_for(model, name, given)
-    system, notes = system_for(model, name)
+    with linalg.close_calls() as close:
+        system, notes = system_for(model, name)
+        structure.constraints(system)  # Every estimator splits the equations in this way.
+    if close:
+        notes.append(linalg.doubt("the model's constraints", close))
     gains: Gains = family.load("synthesis")(system, options)
     gains = Gains(gains.half_widths, gains.arrays, gains.figures, (*notes, *gains.notes))
     result = Design(model, name, options, system, gains)
@@ -177,7 +181,8 @@ def system_for(model: Model, name: str) -> tuple[Model, list[str]]:
                 f"{name} needs a model with time: continuous; use minimax for this one"
             )
     elif model.time == "continuous":
-        sampled = sample(model if family.robust else model.replace(uncertainty=None), family.noise)
+        ignored = model.uncertainty is not None and not family.robust
+        sampled = sample(model.replace(uncertainty=None) if ignored else model, family.noise)
         return sampled.model, [*notes, *sampled.notes]
     return model, notes
 

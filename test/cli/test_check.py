@@ -5,10 +5,12 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import block_diag
+from support.circuits import ladder
 
 import descest_ros as de
 from descest_ros.cli.main import main
-from descest_ros.model import structure
+from descest_ros.model import linalg, structure
+from descest_ros.model.file import bundled_models
 
 
 def slicot(folder, name):
@@ -114,3 +116,39 @@ def test_the_papers_examples_meet_the_papers_conditions(descest, capsys):
     assert list(verdicts.values()) == ["neither", "ℓ-detectable", "neither", "neither"]
     assert main(["check", "manipulator"]) == 0
     assert "regular, with index 3" in " ".join(capsys.readouterr().out.split())
+
+
+@pytest.mark.parametrize("siemens", [(-2, 3), (6, 9), (7, 10), (9, 12), (-12, 12)])
+@pytest.mark.parametrize("seed", [0, 1])
+def test_a_circuits_structure_is_right_or_in_doubt(siemens, seed):
+    with linalg.close_calls() as close:
+        found = structure.plant(ladder(8, seed, siemens))
+    right = (found.regular, found.index, len(found.poles)) == (True, 2, 17)
+    assert (right and not close) if siemens == (-2, 3) else close
+
+
+def test_a_circuit_of_578_states_has_its_index_and_its_poles():
+    found = structure.plant(ladder(115))
+    assert (found.rank_E, found.index, len(found.poles)) == (346, 2, 231)
+
+
+def test_a_large_model_is_summarised_and_a_close_rank_is_flagged(descest, tmp_path, capsys):
+    (tmp_path / "m.yaml").write_text(json.dumps(ladder(12, siemens=(7, 10)).to_dict()))
+    result = descest("check", "m.yaml")
+    assert "the index and the poles may be wrong" in result["warnings"][0]
+    assert main(["check", "m.yaml"]) == 0
+    text = capsys.readouterr().out
+    assert len(text.splitlines()) < 50 and max(map(len, text.splitlines())) <= 100
+    text = " ".join(text.split())
+    assert f"({len(result['finite_poles'])} in all, of sizes" in text
+    assert f"Warning: {result['warnings'][0]}" in text
+
+
+@pytest.mark.parametrize("name", bundled_models())
+def test_a_plain_model_gets_no_warning(descest, name):
+    assert descest("check", name)["warnings"] == []
+
+
+def test_a_design_says_when_its_constraints_are_in_doubt():
+    model = de.Model(E=[[1, 1], [1, 1 + 1e-10]], A=np.eye(2) / 2, gaussian={"process": [1, 1]})
+    assert "the model's constraints may be wrong" in de.design(model).notes[0]

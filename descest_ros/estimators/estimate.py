@@ -20,6 +20,7 @@ OK = "ok"
 INCONSISTENT = "inconsistent"  # This step's data contradict the model.
 RECOVERING = "recovering"  # The data fit again, but the guarantee is not yet re-established.
 REJECTED = "rejected"  # The outlier gate left out some of this step's outputs.
+PROVISIONAL = "provisional"  # It rests on a held input that a message on its way could change.
 
 
 @dataclass(slots=True, eq=False)

@@ -12,7 +12,7 @@ import shutil
 import tempfile
 import weakref
 from collections import Counter
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Generator, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
@@ -83,7 +83,7 @@ class Bag:
 
     def messages(
         self, topics: Collection[str], notify: Callable[[str], None]
-    ) -> Iterator[tuple[str, int, Any]]:
+    ) -> Generator[tuple[str, int, Any], None, None]:
         """(topic, receive time, message) for these topics; no other type is ever decoded."""
         decoders: dict[str, Decoder] = {}
         for connection, received, data in self.raw(topics, notify):

@@ -11,12 +11,15 @@ import numpy as np
 
 from descest_ros.errors import DataError, unknown
 from descest_ros.evaluation.bag import Bag, is_bag
+from descest_ros.evaluation.sim_time import on_the_stamps_clock
 from descest_ros.evaluation.table import Table
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 from descest_ros.streams import routes
 from descest_ros.streams.aligner import Aligner
+from descest_ros.streams.channels import channels
 from descest_ros.streams.routes import Route
+from descest_ros.streams.settling import Settling, TableSettling
 from descest_ros.streams.timing import SECOND, Step, Timing
 
 BLOCK = 2048
@@ -40,12 +43,14 @@ class Recording:
             holds = [signal.hold for signal in signals[: len(model.inputs)]]
             self._feed = self._from_bag(bag, routes.routes(signals), simulated)
         else:
+            given = [model.signals.get(name) for name in model.inputs]
+            holds = [signal.hold if signal else None for signal in given]
             # A row has a cell for every input, so an empty one is lost, unless a topic holds it.
-            holds = [
-                model.signals[name].hold if name in model.signals else 0.0 for name in model.inputs
-            ]
-            self._feed = self._from_table([i for i, hold in enumerate(holds) if hold != 0])
-        self.aligner = Aligner(timing, holds, len(model.outputs), self._ready.append, notify)
+            self._feed = self._from_table(
+                {i for i, signal in enumerate(given) if not signal or signal.hold == 0}
+            )
+        rules = Settling if is_bag(path) else TableSettling
+        self.aligner = Aligner(timing, channels(model, holds), self._ready.append, notify, rules)
 
     def blocks(self) -> Iterator[list[Step]]:
         """The steps, a block at a time. The reader stays ahead, so their truth has been read."""
@@ -85,21 +90,20 @@ class Recording:
         for references in self._references:
             references.forget(block[-1].stamp)
 
-    def _from_table(self, held: list[int]) -> Iterator[None]:
+    def _from_table(self, unheld: set[int]) -> Iterator[None]:
         model = self._model
         table = Table(
             self._path, model.inputs + model.outputs, [f"true_{name}" for name in model.states]
         )
         self.progress = lambda: table.position / max(table.size, 1)
         width, lost = len(model.inputs) + len(model.outputs), 0
+        blank = [(i, math.nan) for i in range(len(model.inputs), width)]  # A step all the same.
         for time, *cells in table.rows():
             stamp = round(time * SECOND)
             values = list(enumerate(cells[:width]))
-            if held:
-                values = [(i, value) for i, value in values if i not in held or value == value]
-            lost += any(
-                i < len(model.inputs) and value != value for i, value in values[: len(model.inputs)]
-            )
+            if math.isnan(sum(cells[:width])):
+                lost += any(math.isnan(cells[i]) for i in unheld)
+                values = [(i, x) for i, x in values if x == x or i in unheld] or blank
             for references, value in zip(self._references, cells[width:], strict=True):
                 references.add(stamp, value)
             self.aligner.push(self._path.name, stamp, stamp, values)
@@ -108,11 +112,12 @@ class Recording:
             self._notify(
                 f"{lost} rows lack an input; it counts as unknown there, which widens the bounds"
             )
-        if surplus := self.aligner.surplus:
-            self._notify(
-                f"rows come faster than the period of {model.period:g} s: {surplus} samples were "
-                "not used"
-            )
+        for series in () if self._irregular else self.aligner.steps.series:
+            if series.usual < 0.75 * model.period * SECOND:
+                self._notify(
+                    f"{series.channel.name} comes every {series.usual / SECOND:.3g} s, faster than "
+                    f"the period of {model.period:g} s; each step takes only its nearest sample"
+                )
 
     def _from_bag(self, bag: Bag, samples: list[Route], simulated: bool) -> Iterator[None]:
         truths = routes.routes(routes.truth_signals(self._model, simulated))
@@ -130,7 +135,7 @@ class Recording:
         total, done = sum(bag.counts[topic] for topic in topics), 0
         self.progress = lambda: done / max(total, 1)
         push = self.aligner.push
-        for topic, received, message in bag.messages(topics, self._notify):
+        for topic, received, message in on_the_stamps_clock(bag, topics, self._notify):
             for name, route in sample_routes:
                 if name == topic:
                     stamp, values = route.read(message)

@@ -16,6 +16,7 @@ from descest_ros.evaluation.scores import Score
 from descest_ros.evaluation.summary import Summary
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
+from descest_ros.streams.losses import Losses
 from descest_ros.streams.runner import Runner
 from descest_ros.streams.timing import SECOND, Step, Timing
 from descest_ros.synthesis.design import Design
@@ -38,6 +39,7 @@ def replay(
     Memory does not grow with the recording, except for a smoother, which needs all of it.
     """
     scores = [Score(design) for design in designs]
+    losses = [Losses(design, notify) for design in designs]
     with ExitStack() as stack:
         sinks = [
             stack.enter_context(estimate_sink(*pair))
@@ -64,6 +66,7 @@ def replay(
                     for rows, track, seconds in _timed(runner, block):
                         truth = _padded(truths[runner.design.lead][rows], track)
                         scores[i].add(track, truth, seconds)
+                        losses[i].watch_all(block[rows], track)
                         if sinks:
                             sinks[i](stamps[rows], track, truth)
                         if summary:

@@ -14,7 +14,7 @@ from descest_ros.synthesis.design import Design
 
 
 class Score:
-    """Sums over the steps so far. Errors count only where there is a truth and a bound."""
+    """Sums over the steps so far. An error counts wherever there is a truth, bounded or not."""
 
     def __init__(self, design: Design) -> None:
         self.design = design
@@ -23,7 +23,7 @@ class Score:
         self.conflicts: Counter[str] = Counter()
         self._sums = {
             key: np.zeros(len(design.states))
-            for key in ("known", "inside", "judged", "square", "bounded", "width")
+            for key in ("known", "inside", "square", "bounded", "width")
         }
 
     def add(self, track: Track, truth: Array, seconds: float) -> None:
@@ -38,8 +38,7 @@ class Score:
         for key, values in {
             "known": known,
             "inside": (track.lower <= truth) & (truth <= track.upper),
-            "judged": known & bounded,
-            "square": np.where(known & bounded, track.state - truth, 0.0) ** 2,
+            "square": np.where(known, track.state - truth, 0.0) ** 2,
             "bounded": bounded,
             "width": np.where(bounded, track.upper - track.lower, 0.0) / 2,
         }.items():
@@ -49,7 +48,7 @@ class Score:
         """Plain data for JSON. A figure that is unbounded or has no truth is None."""
         sums = self._sums
         with np.errstate(invalid="ignore", divide="ignore"):
-            squares = sums["square"] / sums["judged"]
+            squares = sums["square"] / sums["known"]
             columns = {
                 "rmse": np.sqrt(squares),
                 "coverage": sums["inside"] / sums["known"],
@@ -70,7 +69,7 @@ class Score:
             },
         }
         if sums["known"].any():
-            result["rmse"] = math.sqrt(np.nansum(squares)) if sums["judged"].any() else None
+            result["rmse"] = finite(math.sqrt(np.nansum(squares)))
             result["coverage"] = float(sums["inside"].sum() / sums["known"].sum())
         return result
 

@@ -106,8 +106,9 @@ class Model:
         keys = {key: getattr(self, key) for key in KEYS if getattr(self, key) is not None}
         for key in keys.keys() & {"box", "gaussian", "energy"}:
             keys[key] = keys[key].keys
-        for key in ("signals", "truth", "excitation"):
-            keys[key] = {name: asdict(entry) for name, entry in keys[key].items()}
+        for key in ("signals", "truth"):
+            keys[key] = {name: signal.to_dict() for name, signal in keys[key].items()}
+        keys["excitation"] = {name: asdict(wave) for name, wave in self.excitation.items()}
         if self.uncertainty:
             keys["uncertainty"] = asdict(self.uncertainty)
         return dict(values.plain(keys))

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 import re
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 import numpy as np
@@ -25,7 +26,11 @@ class Signal:
     type: str | None = None
     scale: float = 1.0
     offset: float = 0.0
-    hold: float | None = None  # Inputs: seconds that a value stays in force. None: for ever.
+    hold: float | None = None  # Inputs: seconds that a value stays in force.
+
+    def to_dict(self) -> dict[str, Any]:
+        """The keys that give it back. JSON has no infinity, so an endless hold is text."""
+        return {**asdict(self), "hold": "inf" if self.hold == math.inf else self.hold}
 
 
 @dataclass(frozen=True)
@@ -60,7 +65,7 @@ def read_signal(key: str, entry: Any) -> Signal:
             )
         keys["type"] = f"{parts[0]}/msg/{parts[-1]}"
     for name in keys.keys() & {"scale", "offset", "hold"}:
-        keys[name] = values.number(f"{key}.{name}", keys[name])
+        keys[name] = values.number(f"{key}.{name}", keys[name], finite=name != "hold")
     if keys.get("hold", 0) < 0:
         raise ModelError(f"{key}.hold: expected seconds, 0 or more, found {keys['hold']:g}")
     return Signal(**keys)

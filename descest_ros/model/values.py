@@ -41,7 +41,9 @@ def number(key: str, value: Any, *, finite: bool = True) -> float:
     try:
         if isinstance(value, bool) or not isinstance(value, (numbers.Real, str)):
             raise ValueError
-        result = float(value.replace("\N{MINUS SIGN}", "-") if isinstance(value, str) else value)
+        if isinstance(value, str):
+            value = value.replace("\N{MINUS SIGN}", "-").replace(".inf", "inf")
+        result = float(value)
     except (ValueError, OverflowError):
         raise ModelError(f"{key}: expected a number, found {_brief(value)}") from None
     if math.isnan(result) or (finite and abs(result) > MAX_MAGNITUDE):
@@ -61,7 +63,8 @@ def flag(key: str, value: Any) -> bool:
 def text(key: str, value: Any) -> str:
     """One line of text that is not empty."""
     if not isinstance(value, str) or not value.strip() or not value.isprintable():
-        raise ModelError(f"{key}: expected one line of text, found {_brief(value)}")
+        hint = "; put a name such as y, n, on or off in quotes" * isinstance(value, bool)
+        raise ModelError(f"{key}: expected one line of text, found {_brief(value)}{hint}")
     return value.strip()
 
 

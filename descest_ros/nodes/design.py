@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
-from rclpy.node import Node
 from std_srvs.srv import Trigger
 
 from descest_ros.errors import DescestError, InfeasibleError, SolverError
@@ -31,11 +30,11 @@ class DesignParameters:
     )
 
 
-class DesignNode(Node):
+class DesignNode(parameters.SeesEveryParameter):
     """A design that fails is announced on the topic, unless a good one stands there."""
 
     def __init__(self) -> None:
-        super().__init__("design_node", **parameters.NODE_OPTIONS)
+        super().__init__("design_node")
         parameters.declare(self, DesignParameters)
         self._publisher = self.create_publisher(DesignMessage, "design", LATCHED)
         self.create_service(Trigger, "~/redesign", self._redesign)

@@ -6,29 +6,33 @@ from collections.abc import Callable
 from typing import Any
 
 from diagnostic_msgs.msg import DiagnosticArray
+from lifecycle_msgs.srv import ChangeState
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.clock import Clock, ClockType
-from rclpy.lifecycle import LifecycleNode, TransitionCallbackReturn
+from rclpy.lifecycle import LifecycleNodeMixin, TransitionCallbackReturn
 from std_srvs.srv import Trigger
 
 from descest_ros.errors import DescestError, DesignError
 from descest_ros.msg import Design as DesignMessage
-from descest_ros.nodes import health, parameters
+from descest_ros.nodes import parameters
 from descest_ros.nodes.estimator_parameters import EstimatorParameters
+from descest_ros.nodes.health import Report
 from descest_ros.nodes.pipeline import Pipeline
 from descest_ros.nodes.wire import LATCHED
 from descest_ros.srv import SetState
 from descest_ros.synthesis import design_file
 from descest_ros.synthesis.catalogue import family
 
-TICK = 0.05
+#: The seconds between two looks for new topics and listeners, and between two sets of markers.
+LOOK_AROUND = 0.05
 
 
-class EstimatorNode(LifecycleNode):
+class EstimatorNode(LifecycleNodeMixin, parameters.SeesEveryParameter):
     """Takes a design from the `design` topic or a file, and publishes estimates."""
 
     def __init__(self) -> None:
-        super().__init__("estimator_node", **parameters.NODE_OPTIONS)
+        parameters.SeesEveryParameter.__init__(self, "estimator_node")
+        LifecycleNodeMixin.__init__(self)
         parameters.declare(self, EstimatorParameters)
         self._settings = parameters.read(self, EstimatorParameters)
         if self._settings.estimator:
@@ -41,13 +45,35 @@ class EstimatorNode(LifecycleNode):
         self.create_service(Trigger, "~/reset", self._reset)
         self.create_service(SetState, "~/set_state", self._set_state)
         self.add_on_set_parameters_callback(self._on_parameters)
-        steady = Clock(clock_type=ClockType.STEADY_TIME)  # These run even while /clock is silent.
-        self.create_timer(TICK, lambda: self._pipeline and self._pipeline.tick(), clock=steady)
+        self._refuse_requests_out_of_order()
+        # These timers run even while /clock is silent.
+        self._steady = steady = Clock(clock_type=ClockType.STEADY_TIME)
+        self._ticker: Any = None
+        self.create_timer(
+            LOOK_AROUND, lambda: self._pipeline and self._pipeline.look_around(), clock=steady
+        )
         self.create_timer(1.0, self._diagnose, clock=steady)
         if self._settings.autostart:
             for trigger in (self.trigger_configure, self.trigger_activate):
                 if trigger() != TransitionCallbackReturn.SUCCESS:
                     raise DescestError(self._failure or "the node could not start")
+
+    def _refuse_requests_out_of_order(self) -> None:
+        """rclpy raises on one, out of the executor (ros2/rclpy#1209)."""
+        service = next(each for each in self.services if each.srv_type is ChangeState)
+        change = service.callback
+
+        def guarded(request: Any, response: Any) -> Any:
+            try:
+                return change(request, response)
+            except RuntimeError:
+                self.get_logger().warning(
+                    f"transition {request.transition.id} is refused: the node is {self._phase}"
+                )
+                response.success = False
+                return response
+
+        service.callback = guarded
 
     def on_configure(self, _: Any) -> Any:
         """Read the model, and the design or its topic."""
@@ -87,7 +113,8 @@ class EstimatorNode(LifecycleNode):
         model = parameters.read_model(
             self, settings.model, fallback=stored.model if stored else None
         )
-        self._pipeline = Pipeline(self, settings, model)
+        self._pipeline = pipeline = Pipeline(self, settings, model)
+        self._ticker = self.create_timer(pipeline.resolution, pipeline.tick, clock=self._steady)
         if stored:
             self._pipeline.use(stored)
         else:
@@ -98,6 +125,7 @@ class EstimatorNode(LifecycleNode):
     def _clean_up(self) -> None:
         if self._pipeline:
             self._pipeline.close()
+            self.destroy_timer(self._ticker)
         if self._designs:
             self.destroy_subscription(self._designs)
         self._pipeline, self._designs, self._document = None, None, ""
@@ -152,17 +180,17 @@ class EstimatorNode(LifecycleNode):
         return response
 
     def _diagnose(self) -> None:
-        errors, warnings, figures = self._pipeline.report() if self._pipeline else ([], [], {})
+        report = self._pipeline.report() if self._pipeline else Report()
         if self._phase != "active":
-            errors, warnings = [self._failure] * bool(self._failure), [f"the node is {self._phase}"]
-        for text in (*errors, *warnings):
+            report.errors = [self._failure] * bool(self._failure)
+            report.warnings = [f"the node is {self._phase}"]
+        found = report.errors + report.warnings
+        for text in found:
             if text not in self._said:
                 self.get_logger().warning(text)
-        if self._said and not (errors or warnings):
+        if self._said and not found:
             self.get_logger().info("all is well")
-        self._said = {*errors, *warnings}
-        message = DiagnosticArray(
-            status=[health.status(self.get_fully_qualified_name(), errors, warnings, figures)]
-        )
+        self._said = set(found)
+        message = DiagnosticArray(status=[report.status(self.get_fully_qualified_name())])
         message.header.stamp = self.get_clock().now().to_msg()
         self._diagnostics.publish(message)

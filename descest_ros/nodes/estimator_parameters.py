@@ -26,7 +26,9 @@ class EstimatorParameters:
         -1.0, "seconds that a step waits for a late message; -1 for the default", within=_SECONDS
     )
     timeout: float = parameter(
-        -1.0, "seconds of silence before it predicts alone; -1 for the default", within=_SECONDS
+        -1.0,
+        "seconds of silence before current_estimate predicts; -1 for the default",
+        within=_SECONDS,
     )
     max_gap: float = parameter(
         -1.0, "the longest silence bridged, in seconds; -1 for the default", within=_SECONDS

@@ -11,6 +11,11 @@ from typing import Any
 
 from descest_ros.errors import DescestError
 
+_ONE_TYPE = (
+    "ROS wants one type in a list, and reads a bare y, n, yes, no, on or off as true or false: "
+    "write [0.0, 0.1] for [0, 0.1], and ['x', 'y'] for [x, y]"
+)
+
 
 def design() -> int:
     """`design_node`."""
@@ -76,9 +81,9 @@ def _run(module: str, name: str) -> int:
     try:
         rclpy.init(signal_handler_options=SignalHandlerOptions.NO)
     except RuntimeError as error:
-        print(
-            f"{module}_node: error: bad ROS arguments or parameter file: {error}", file=sys.stderr
-        )
+        text = f"bad ROS arguments or parameter file: {error}"
+        text += f". {_ONE_TYPE}" * ("same type" in text)
+        print(f"{module}_node: error: {text}", file=sys.stderr)
         return 2
     logging.getLogger("descest_ros").addHandler(_ToRos(f"{module}_node"))
     logging.getLogger("descest_ros").setLevel(logging.INFO)

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from rcl_interfaces.msg import ParameterDescriptor
+from rclpy.node import Node
 
 from descest_ros.errors import DescestError, ModelError, unknown
 from descest_ros.model.file import NODE_PARAMETERS, load_model, model_from_keys, nest
@@ -16,9 +17,21 @@ from descest_ros.synthesis.options import Option
 
 R = TypeVar("R")
 
-#: Pass these to a Node, so that it sees every parameter given, misspelt ones too.
-NODE_OPTIONS = {"automatically_declare_parameters_from_overrides": True}
 _GROUPS = ("markers", "joint_state", "odometry")
+
+
+class SeesEveryParameter(Node):
+    """A node that declares every parameter given, so that misspelt ones can be refused."""
+
+    def __init__(self, name: str, **options: Any) -> None:
+        super().__init__(name, automatically_declare_parameters_from_overrides=True, **options)
+
+    def declare_parameters(self, namespace: str, parameters: Any, *more: Any, **keys: Any) -> Any:
+        """As in rclpy, which fails on an empty list without naming it."""
+        for name, *rest in parameters:
+            if keys.get("ignore_override") and rest[:1] == [None]:
+                raise DescestError(f"{name}: ROS cannot pass an empty list; leave it out")
+        return super().declare_parameters(namespace, parameters, *more, **keys)
 
 
 def parameter(default: Any, text: str, *, live: bool = False, **limits: Any) -> Any:

@@ -1,4 +1,4 @@
-"""A configured estimator: subscriptions, aligner, estimator and publishers, wired together."""
+"""A configured estimator: subscriptions, the live stream and publishers, wired together."""
 
 from __future__ import annotations
 
@@ -10,13 +10,13 @@ from descest_ros.estimators.estimate import Estimate
 from descest_ros.model.model import Model
 from descest_ros.nodes import publishers
 from descest_ros.nodes.estimator_parameters import EstimatorParameters
-from descest_ros.nodes.health import Health
+from descest_ros.nodes.health import Health, Report
 from descest_ros.nodes.subscriptions import Feed, receive_clock
 from descest_ros.streams import routes
-from descest_ros.streams.aligner import MAX_PENDING, Aligner
-from descest_ros.streams.routes import Values
+from descest_ros.streams.channels import channels
+from descest_ros.streams.live import Live
 from descest_ros.streams.runner import Runner
-from descest_ros.streams.timing import LOOPED, LOST, Step, Timing
+from descest_ros.streams.timing import LOOPED, LOST, MAX_PENDING, SECOND, Timing, Values
 from descest_ros.synthesis.design import Design
 from descest_ros.synthesis.design_file import check_fits
 
@@ -28,19 +28,27 @@ class Pipeline:
         self._node, self._settings, self._model = node, settings, model
         self._now = receive_clock(node)
         self._signals = routes.sample_signals(model, settings.simulated)
-        self._early: deque[tuple[str, int, int, Values]] = deque(maxlen=MAX_PENDING)
-        self._aligner = self._new_aligner(irregular=False)
-        self._health = Health()
-        self._latest: tuple[int, Estimate] | None = None
-        self._active = False
-        self.runner: Runner | None = None
-        topic = node.resolve_topic_name("design")
-        self.waiting = f"waiting for a design on {topic}; run design_node, or set design_file"
-        self._markers = publishers.Markers(node, settings, model.states, model.period)
-        self._outputs = publishers.outputs(node, settings, model.states)
+        self._routes = routes.routes(self._signals)
         self._feeds: list[Feed] = []
         self._truth_feeds: list[Feed] = []
-        self._routes = routes.routes(self._signals)
+        self._active = False
+
+        self._live: Live | None = None  # There is one from the first design on.
+        self._early: deque[tuple[str, int, int, Values]] = deque(maxlen=MAX_PENDING)
+        self._missed_the_start = False
+        topic = node.resolve_topic_name("design")
+        self.waiting = f"waiting for a design on {topic}; run design_node, or set design_file"
+
+        self._markers = publishers.Markers(node, settings, model.states, model.period)
+        self._outputs = publishers.outputs(node, settings, model.states)
+        self._current = publishers.EstimateOutput(node, settings, "current_estimate")
+        self._latest: tuple[int, Estimate] | None = None  # For the markers.
+        self._health = Health(bool(node.get_parameter("use_sim_time").value))
+
+    @property
+    def resolution(self) -> float:
+        """The seconds between calls of `tick` that keep a step's wait close to `latency`."""
+        return min(max(self._timing(False).limits().latency / SECOND / 4, 0.002), 0.025)
 
     def use(self, design: Design) -> None:
         """Start with this design, or change to it. A design that is refused changes nothing."""
@@ -50,117 +58,140 @@ class Pipeline:
                 f"the design is for {design.estimator}, not {self._settings.estimator}"
             )
         design.start()  # A smoother is refused here.
-        previous = self.runner.design.irregular if self.runner else False
-        if design.irregular != previous:
-            self._aligner.flush()
-            self._aligner = self._new_aligner(design.irregular)
+        old = self._live
+        if old is not None and design.irregular != old.runner.design.irregular:
+            old.finish()  # The new steps will not continue the old ones.
+            old, self._missed_the_start = None, True
         topics = ", ".join(self._node.resolve_topic_name(route.topic) for route in self._routes)
         self._node.get_logger().info(f"running {design.estimator} on {topics}")
         self._markers.use(design)
-        for output in self._outputs:
+        for output in (*self._outputs, self._current):
             output.use(design)
-        if self.runner:
-            self.runner.switch(design)
-            if design.irregular != previous:  # The new steps do not continue the old ones.
-                self.runner.restart(LOST)
-            return
-        self.runner = Runner(design, trust_initial_state=self._settings.trust_initial_state)
-        if len(self._early) == MAX_PENDING or self.waiting.startswith("interrupted"):
-            self.runner.restart(LOST)
+        if old is None:
+            self._start(design)
+        else:
+            old.runner.switch(design)
+            old.losses.use(design)
+
+    def _start(self, design: Design) -> None:
+        runner = Runner(design, trust_initial_state=self._settings.trust_initial_state)
+        if self._missed_the_start or len(self._early) == MAX_PENDING:
+            self._warn("some data went unseen, so the estimator starts from an unknown state")
+            runner.restart(LOST)
+        holds = [signal.hold for signal in self._signals[: len(self._model.inputs)]]
+        self._live = live = Live(
+            runner,
+            self._timing(design.irregular),
+            channels(self._model, holds),
+            self._publish,
+            self._warn,
+        )
         while self._early:
-            self._aligner.push(*self._early.popleft())
+            live.aligner.push(*self._early.popleft())
 
     def activate(self) -> None:
         """Subscribe."""
-        self._active = True
         self._feeds = [
-            Feed(self._node, route, self._settings, self._deliver) for route in self._routes
+            Feed(self._node, route, self._settings, self._deliver, self._lose)
+            for route in self._routes
         ]
+        self._active = True
 
     def deactivate(self) -> None:
         """Unsubscribe. The plant moves on unseen, so the state is unknown afterwards."""
         for feed in self._feeds + self._truth_feeds:
             feed.close()
         self._active, self._feeds, self._truth_feeds = False, [], []
-        if self._early or self._aligner.counts:
+        if self._early or (self._live and self._live.aligner.counts):
             self._early.clear()
-            self._aligner = self._new_aligner(bool(self.runner and self.runner.design.irregular))
-            self.waiting = f"interrupted while {self.waiting}"
-            if self.runner:
-                self.runner.restart(LOST)
+            self._missed_the_start = True
+            if self._live:
+                self._start(self._live.runner.design)
 
     def close(self) -> None:
         """Remove everything from the node."""
+        self._live = None
         self.deactivate()
         self._node.destroy_publisher(self._markers.publisher)
-        for output in self._outputs:
+        for output in (*self._outputs, self._current):
             self._node.destroy_publisher(output.publisher)
 
     def reset(self) -> None:
         """Start again from the model's initial set."""
-        self.running().restart(LOOPED)
+        live = self.running()
+        live.finish()
+        live.runner.restart(LOOPED)
 
-    def running(self) -> Runner:
-        """The runner, or why there is none."""
-        if self.runner is None:
+    def running(self) -> Live:
+        """The live stream, or why there is none."""
+        if self._live is None:
             raise DesignError(self.waiting)
-        return self.runner
+        return self._live
 
     def tick(self) -> None:
-        """What does not wait for a message: new topics, overdue steps, markers."""
+        """Let steps go on that have waited long enough."""
+        if self._active and self._live:
+            self._live.tick(self._now())
+
+    def look_around(self) -> None:
+        """Connect to new topics, see who listens, and draw."""
         if not self._active:
             return
         for feed in self._feeds + self._truth_feeds:
             feed.connect()
-        self._aligner.tick(self._now())
-        if self._markers.wanted():
-            if not self._truth_feeds:
-                truths = routes.routes(routes.truth_signals(self._model, self._settings.simulated))
-                self._truth_feeds = [
-                    Feed(self._node, route, self._settings, self._markers.add_truth)
-                    for route in truths
-                ]
-            if self._latest:
-                self._markers.publish(*self._latest)
+        if (live := self._live) is None:
+            return
+        drawn = self._markers.wanted()
+        # The markers show the settled estimate, and in a silence the prediction.
+        predicts = drawn and live.aligner.horizon(self._now()) > live.aligner.steps.settling.newest
+        live.current = self._current.publish if self._current.wanted() else None
+        if predicts:
+            live.current = self._predict
+        if drawn and not self._truth_feeds:
+            truths = routes.routes(routes.truth_signals(self._model, self._settings.simulated))
+            self._truth_feeds = [
+                Feed(self._node, route, self._settings, self._markers.add_truth) for route in truths
+            ]
+        if drawn and self._latest:
+            self._markers.publish(*self._latest)
 
-    def report(self) -> tuple[list[str], list[str], dict[str, str]]:
-        """Errors, warnings and figures for /diagnostics."""
-        errors = [problem for feed in self._feeds for problem in feed.problems()]
-        if self.runner is None:
-            return errors, [self.waiting], {}
-        quiet_after = self._timing(False).nanoseconds()[1]
-        found, warnings, figures = self._health.report(
-            self._aligner, [feed.topic for feed in self._feeds], self._now(), quiet_after
-        )
-        return errors + found, warnings, {"estimator": self.runner.design.estimator, **figures}
+    def report(self) -> Report:
+        """For /diagnostics."""
+        if self._live is None:
+            report = Report(warnings=[self.waiting])
+        else:
+            topics = [feed.topic for feed in self._feeds]
+            report = self._health.report(self._live, topics, self._now())
+        for feed in self._feeds:
+            errors, warnings = feed.problems()
+            report.errors += errors
+            report.warnings += warnings
+        return report
 
     def _timing(self, irregular: bool) -> Timing:
         given = (self._settings.latency, self._settings.timeout, self._settings.max_gap)
         latency, timeout, max_gap = (None if seconds < 0 else seconds for seconds in given)
         return Timing(self._model.period, latency, timeout, max_gap, irregular)
 
-    def _new_aligner(self, irregular: bool) -> Aligner:
-        holds = [signal.hold for signal in self._signals[: len(self._model.inputs)]]
-        warn = self._node.get_logger().warning
-        return Aligner(
-            self._timing(irregular),
-            holds,
-            len(self._model.outputs),
-            self._step,
-            lambda text: warn(text),
-        )
+    def _warn(self, text: str) -> None:
+        self._node.get_logger().warning(text)
 
     def _deliver(self, topic: str, stamp: int, received: int, values: Values) -> None:
-        if self.runner is None:
+        if self._live is None:
             self._early.append((topic, stamp, received, values))
         else:
-            self._aligner.push(topic, stamp, received, values)
+            self._live.push(topic, stamp, received, values)
 
-    def _step(self, step: Step) -> None:
-        assert self.runner is not None
-        estimate = self.runner.step(step)
-        stamp = max(step.stamp, 0)
+    def _lose(self, topic: str, count: int, channels: list[int]) -> None:
+        if self._live is not None:
+            self._live.aligner.lose(topic, count, self._now(), channels)
+
+    def _publish(self, stamp: int, estimate: Estimate) -> None:
         for output in self._outputs:
             output.publish(stamp, estimate)
         self._latest = stamp, estimate
         self._health.note(estimate, self._now() - stamp)
+
+    def _predict(self, stamp: int, estimate: Estimate) -> None:
+        self._current.publish(stamp, estimate)
+        self._latest = stamp, estimate

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from rclpy.node import Node
 
 from descest_ros.errors import DataError
 from descest_ros.evaluation.recording import Recording
@@ -24,11 +23,11 @@ class PlayerParameters(SourceParameters):
     bag: str = parameter("", "a ROS 1 or ROS 2 bag, or a CSV file")
 
 
-class PlayerNode(Node):
+class PlayerNode(parameters.SeesEveryParameter):
     """It needs none of the bag's types installed, and publishes nothing that a robot obeys."""
 
     def __init__(self) -> None:
-        super().__init__("player_node", **parameters.NODE_OPTIONS)
+        super().__init__("player_node")
         parameters.declare(self, PlayerParameters)
         settings = parameters.read(self, PlayerParameters)
         model = parameters.read_model(self, settings.model)

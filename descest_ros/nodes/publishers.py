@@ -13,19 +13,15 @@ from sensor_msgs.msg import JointState
 from visualization_msgs.msg import MarkerArray
 
 from descest_ros.errors import DataError, unknown
-from descest_ros.estimators.estimate import COVARIANCE, Estimate
+from descest_ros.estimators.estimate import Estimate
 from descest_ros.model.linalg import Array
 from descest_ros.msg import Estimate as EstimateMessage
 from descest_ros.nodes.estimator_parameters import EstimatorParameters
 from descest_ros.nodes.wire import STREAM, doubles, fill, set_stamp
 from descest_ros.streams.markers import Scene
-from descest_ros.streams.messages import estimate_fields
-from descest_ros.streams.routes import Values
-from descest_ros.streams.timing import SECOND
+from descest_ros.streams.messages import UNKNOWN_VARIANCE, covariance_of, estimate_fields
+from descest_ros.streams.timing import SECOND, Values
 from descest_ros.synthesis.design import Design
-
-#: The variance of a coordinate that is not estimated: large enough that no filter heeds it.
-UNKNOWN_VARIANCE = 1e12
 
 
 def _indices(key: str, names: Sequence[str], states: Sequence[str]) -> list[int]:
@@ -49,19 +45,23 @@ class Output:
 
     def publish(self, stamp: int, estimate: Estimate) -> None:
         """A standard message is stamped with the instant that it describes."""
-        set_stamp(self._message.header, stamp + self._ahead)
+        set_stamp(self._message.header, max(stamp + self._ahead, 0))
         self._fill(self._message, estimate)
         self.publisher.publish(self._message)
+
+    def wanted(self) -> bool:
+        """Whether anyone listens."""
+        return bool(self.publisher.get_subscription_count())
 
     def _fill(self, message: Any, estimate: Estimate) -> None:
         raise NotImplementedError
 
 
 class EstimateOutput(Output):
-    """descest_ros/Estimate on `estimate`."""
+    """descest_ros/Estimate."""
 
-    def __init__(self, node: Any, settings: EstimatorParameters) -> None:
-        super().__init__(node, EstimateMessage, "estimate", settings)
+    def __init__(self, node: Any, settings: EstimatorParameters, topic: str) -> None:
+        super().__init__(node, EstimateMessage, topic, settings)
         self._previous: Estimate | None = None
 
     def use(self, design: Design) -> None:
@@ -126,22 +126,16 @@ class OdometryOutput(Output):
         fill(
             message.twist.twist, {"linear": {"x": vx, "y": vy, "z": vz}, "angular": {"z": yaw_rate}}
         )
-        # A guaranteed set is no covariance: a first entry of -1 says that there is none.
-        covariance = np.diag([-1.0, 0, 0, 0, 0, 0] * 2)
-        if estimate.kind == COVARIANCE and (shape := estimate.shape) is not None:
-            covariance = UNKNOWN_VARIANCE * np.eye(12)
-            covariance[np.ix_(self._axes, self._axes)] = np.minimum(
-                shape[np.ix_(self._index, self._index)], UNKNOWN_VARIANCE
-            )
-        message.pose.covariance, message.twist.covariance = (
-            covariance[:6, :6].flatten(),
-            covariance[6:, 6:].flatten(),
-        )
+        axes, index = np.array(self._axes), np.array(self._index)
+        for part, own in ((message.pose, axes < 6), (message.twist, axes >= 6)):
+            covariance = UNKNOWN_VARIANCE * np.eye(6)
+            covariance[np.ix_(axes[own] % 6, axes[own] % 6)] = covariance_of(estimate, index[own])
+            part.covariance = covariance.flatten()
 
 
 def outputs(node: Any, settings: EstimatorParameters, states: Sequence[str]) -> list[Output]:
     """The outputs that the parameters ask for."""
-    found: list[Output] = [EstimateOutput(node, settings)]
+    found: list[Output] = [EstimateOutput(node, settings, "estimate")]
     if any(
         getattr(settings, f"joint_state_{field}")
         for field in ("name", "position", "velocity", "effort")
@@ -182,7 +176,7 @@ class Markers:
         """Draw an estimate, unless it is the one drawn last."""
         if stamp != self._drawn:
             self._drawn = stamp
-            markers = self._scene.draw(stamp, estimate, self._truth(stamp + self._ahead))
+            markers = self._scene.draw(max(stamp, 0), estimate, self._truth(stamp + self._ahead))
             self.publisher.publish(fill(MarkerArray(), {"markers": markers}))
 
     def _new_scene(self, confidence: float) -> Scene:

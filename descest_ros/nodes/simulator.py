@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from rclpy.node import Node
-
 from descest_ros.nodes import parameters
 from descest_ros.nodes.parameters import parameter
 from descest_ros.nodes.sample_source import SampleSource, SourceParameters
@@ -30,11 +28,11 @@ class SimulatorParameters(SourceParameters):
     )
 
 
-class SimulatorNode(Node):
+class SimulatorNode(parameters.SeesEveryParameter):
     """Stamps are one period apart, whatever the speed."""
 
     def __init__(self) -> None:
-        super().__init__("simulator_node", **parameters.NODE_OPTIONS)
+        super().__init__("simulator_node")
         parameters.declare(self, SimulatorParameters)
         settings = parameters.read(self, SimulatorParameters)
         model = parameters.read_model(self, settings.model)

@@ -2,24 +2,29 @@
 
 from __future__ import annotations
 
+import functools
 import time
 from collections.abc import Callable
 from typing import Any
 
-from rclpy.qos import QoSProfile, ReliabilityPolicy
+from rclpy.qos import DurabilityPolicy, HistoryPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions, QoSPolicyKind
+from rclpy.subscription import Subscription
 
-from descest_ros.errors import DataError
+from descest_ros.errors import DataError, unknown
 from descest_ros.nodes.estimator_parameters import EstimatorParameters
 from descest_ros.nodes.wire import message_type
-from descest_ros.streams.routes import SAMPLE, Route, Values
+from descest_ros.streams.routes import SAMPLE, Route
+from descest_ros.streams.timing import Values
 
-_OVERRIDABLE = (
-    QoSPolicyKind.RELIABILITY,
-    QoSPolicyKind.DURABILITY,
-    QoSPolicyKind.HISTORY,
-    QoSPolicyKind.DEPTH,
-)
+_CHOICES = {
+    "reliability": ReliabilityPolicy,
+    "durability": DurabilityPolicy,
+    "history": HistoryPolicy,
+}
+_OVERRIDABLE = [QoSPolicyKind[policy.upper()] for policy in (*_CHOICES, "depth")]
+#: From Iron on, a callback can see each message's sequence number.
+_NUMBERED = hasattr(Subscription, "CallbackType")
 
 
 def receive_clock(node: Any) -> Callable[[], int]:
@@ -38,8 +43,11 @@ class Feed:
         route: Route,
         settings: EstimatorParameters,
         deliver: Callable[[str, int, int, Values], None],
+        lose: Callable[[str, int, list[int]], None] | None = None,
     ) -> None:
-        self._node, self._route, self._deliver = node, route, deliver
+        """`lose` is told the topic, count and channels of messages that never came."""
+        self._node, self._route, self._deliver, self._lose = node, route, deliver, lose
+        self._number = 0  # The last message's place in its publisher's sequence.
         self._now = receive_clock(node)
         self.topic: str = node.resolve_topic_name(route.topic)
         reliable = settings.reliability == "reliable" or (
@@ -49,6 +57,7 @@ class Feed:
         self._qos = QoSProfile(depth=settings.queue_depth, reliability=policy)
         self._type, self._error = route.type, ""
         self._subscription: Any = None
+        _check_overrides(node, self.topic)
         if route.type:
             message_type(route.type)  # A stated type that is not installed is a bad parameter.
         self.connect()
@@ -62,9 +71,12 @@ class Feed:
         try:
             if self._type:
                 self._subscription = self._node.create_subscription(
-                    message_type(self._type), self._route.topic, self._receive, self._qos,
+                    message_type(self._type),
+                    self._route.topic,
+                    _with_info(self._count) if _NUMBERED and self._lose else self._receive,
+                    self._qos,
                     qos_overriding_options=QoSOverridingOptions(_OVERRIDABLE),
-                )  # fmt: skip
+                )
         except DataError as error:
             self._error = f"{self.topic}: {error}"
 
@@ -73,12 +85,11 @@ class Feed:
         if self._subscription is not None:
             self._node.destroy_subscription(self._subscription)
 
-    def problems(self) -> list[str]:
-        """Why messages cannot arrive, or cannot be read."""
+    def problems(self) -> tuple[list[str], list[str]]:
+        """Why messages cannot arrive or cannot be read, and why they may be wrong."""
         found = [self._error] if self._error else [str(error) for error in self._route.never_seen()]
-        for info in (
-            self._node.get_publishers_info_by_topic(self._route.topic) if self._subscription else ()
-        ):
+        publishers = self._node.get_publishers_info_by_topic(self.topic)
+        for info in publishers if self._subscription else ():
             ours, theirs = self._subscription.qos_profile, info.qos_profile
             if info.topic_type != self._type:
                 found.append(
@@ -93,7 +104,20 @@ class Feed:
                         f"{self.topic}: QoS mismatch: {info.node_name} offers {lax.lower()}, and "
                         f"we ask for {strict.lower()}"
                     )
-        return found
+        names = ", ".join(sorted(info.node_name for info in publishers))
+        rivals = f"{self.topic} has {len(publishers)} publishers ({names}); all are taken as one"
+        # It is usual for each of several drivers to publish some of the joints.
+        return found, [rivals] * (
+            len(publishers) > 1 and self._type != "sensor_msgs/msg/JointState"
+        )
+
+    def _count(self, message: Any, info: dict[str, Any]) -> None:
+        number, last = info["publication_sequence_number"] or 0, self._number
+        self._number = number
+        # The numbers of several publishers have nothing to do with each other.
+        if 0 < last < number - 1 and self._lose and self._node.count_publishers(self.topic) == 1:
+            self._lose(self.topic, number - last - 1, list(self._route.signals))
+        self._receive(message)
 
     def _receive(self, message: Any) -> None:
         try:
@@ -102,3 +126,28 @@ class Feed:
             self._error = str(error)
         else:
             self._deliver(self.topic, stamp, self._now(), values)
+
+
+def _check_overrides(node: Any, topic: str) -> None:
+    """rclpy ignores a misspelt policy, and meets a bad value only once the topic appears."""
+    prefix = f"qos_overrides.{topic}.subscription"
+    for policy, parameter in node.get_parameters_by_prefix(prefix).items():
+        value = parameter.value
+        if policy in _CHOICES:
+            choices = [each.name.lower() for each in _CHOICES[policy] if each.name != "UNKNOWN"]
+            if str(value).lower() not in choices:
+                raise DataError(f"{prefix}.{policy}: {unknown('value', value, choices)}")
+        elif policy != "depth":
+            raise DataError(f"{prefix}: {unknown('policy', policy, [*_CHOICES, 'depth'])}")
+        elif type(value) is not int or value < 0:
+            raise DataError(f"{prefix}.depth: expected a whole number, 0 or more, found {value}")
+
+
+def _with_info(callback: Callable[[Any, Any], None]) -> Callable[..., None]:
+    """For rclpy's events executor, which in some releases passes both arguments as one tuple."""
+
+    @functools.wraps(callback)  # rclpy reads from the signature that it wants the info.
+    def take(*arguments: Any) -> None:
+        callback(*(arguments if len(arguments) == 2 else arguments[0]))
+
+    return take

@@ -1,231 +1,172 @@
 """From stamped messages, in the order they came, to steps. A live node and a replay share it.
 
-Steps come from the stamps, never from a timer. The receive time only says how long a step has
-waited, and whether a stamp is believable.
+    messages ─▶ clock.py: which stamps to believe
+             ─▶ grid.py, series.py: which step a sample belongs to
+             ─▶ settling.py: when a step is settled ─▶ steps
+
+An estimator gets only what was measured, or what a hold promises; all else is missing. Steps come
+from the stamps, never from a timer. This module joins the parts, and says what is dropped and why.
 """
 
 from __future__ import annotations
 
-from collections import Counter, deque
+import math
+from collections import Counter
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from functools import partial
 
-from descest_ros.streams.grid import Grid
-from descest_ros.streams.routes import Values
-from descest_ros.streams.timing import LOOPED, LOST, SECOND, Step, Timing
+from descest_ros.streams.clock import Clock
+from descest_ros.streams.notices import Notices
+from descest_ros.streams.settling import Settling
+from descest_ros.streams.steps import Steps
+from descest_ros.streams.timeline import Timeline
+from descest_ros.streams.timing import LOOPED, LOST, Channel, Message, Step, Timing, Values, when
 
-#: No queue grows beyond this; a step is then closed without waiting.
-MAX_PENDING = 20_000
-
-
-@dataclass(slots=True)
-class _Message:
-    topic: str
-    stamp: int
-    received: int
-    values: Values
+#: Why a message is dropped.
+LATE, OFF_THE_CLOCK, IN_TRANSIT = DROPS = "late", "off the clock", "lost in transit"
+#: A hold covers so many lost messages in a row, as the default hold does for a stamped input.
+_FORGIVEN = 2
 
 
 class Aligner:
-    """Push messages in; each finished step goes to `emit`, and anything unusual to `notify`."""
+    """Push messages in; each settled step goes to `emit`, and anything unusual to `notify`."""
 
     def __init__(
         self,
         timing: Timing,
-        holds: Sequence[float | None],
-        outputs: int,
+        channels: Sequence[Channel],
         emit: Callable[[Step], None],
         notify: Callable[[str], None],
+        rules: type[Settling] = Settling,
     ) -> None:
-        self._timing, self._holds, self._channels = timing, holds, len(holds) + outputs
-        self._emit, self._notify = emit, notify
-        self._latency, self._timeout, self._max_gap = timing.nanoseconds()
-        self._jump = max(round(max(1.0, 10 * timing.period) * SECOND), 2 * self._latency)
+        self.limits, self._notify, self._notices = timing.limits(), notify, Notices(notify)
+        self._new_steps = partial(Steps, timing, channels, rules, emit, self._notices)
+        self.steps = self._new_steps(None)
+        self._clock = Clock(self.limits, self)
+        self._first_stamp = math.inf  # Of the first step: the instant of the model's initial set.
         self.counts: Counter[str] = Counter()  # Of messages, by topic.
-        self.dropped: Counter[str] = Counter()  # Of messages, by reason: late, or off the clock.
+        self.dropped: Counter[str] = Counter()  # Of messages, by reason.
         self.last_received: dict[str, int] = {}
-        self._said: set[tuple[str, str]] = set()
-        self._trusted: dict[str, int] = {}  # When each topic last gave a believable stamp.
-        self._doubts: deque[tuple[str, _Message]] = deque(maxlen=1000)
-        self._first_stamp: int | None = None
-        self._surplus = 0
-        self._grid: Grid | None = None
-        self._begin(None)
-
-    @property
-    def surplus(self) -> int:
-        """Samples left out because another of their channel was nearer to the step."""
-        return self._surplus + (0 if self._grid is None else self._grid.surplus)
+        self.rewinds = 0  # How often the clock went back.
 
     def push(self, topic: str, stamp: int, received: int, values: Values) -> None:
         """Take one message. A stamp of 0 stands for none."""
         self.counts[topic] += 1
         self.last_received[topic] = received
-        if not stamp and received:
-            self._once("unstamped", topic, f"{topic} has no stamp; its receive time is used")
-            stamp = received
+        stamped = bool(stamp or not received)
+        if not stamped:
+            self._notices.once(f"{topic} has no stamp; its receive time is used")
         if values:
-            self._take(_Message(topic, stamp, received, values))
+            # First the steps whose time ran out, so that the result is the same without `tick`.
+            steps = self.steps
+            steps.settling.tick(received)
+            if steps.waits:
+                steps.settle()
+            self._clock.settled = steps.settled
+            self._clock.take(Message(topic, stamp or received, received, values, stamped))
+
+    def lose(self, topic: str, count: int, received: int, channels: Sequence[int]) -> None:
+        """So many messages before the next one of this topic never came."""
+        line = self._clock.line
+        if line is None or topic not in line.sources:
+            return
+        last, latest = line.sources[topic].newest, line.sources[topic].time_at(received)
+        self.dropped[IN_TRANSIT] += count
+        self._notices.tell(
+            (IN_TRANSIT, topic),
+            received,
+            f"after {when(last)}, {count} messages of {topic} were lost on the network or in its "
+            "queue (see `reliability` and `queue_depth`)",
+        )
+        for series in (self.steps.series[channel] for channel in channels if count > _FORGIVEN):
+            series.suspect(last, math.nan)
+            self.steps.check_held(series, min(round(last + series.usual), latest), math.nan)
 
     def tick(self, now: int) -> None:
         """Let steps that have waited long enough go on, by the clock of the receive times."""
-        if self._latest is None:
-            return
-        silence = now - self._latest.received
-        if silence < self._timeout:
-            self._advance(now)
-            return
-        self._open()
-        self._close_until(
-            self._newest if silence < self._timeout + self._jump else self._latest.stamp
-        )
-        self._close_until(
-            self._latest.stamp + min(silence - self._timeout, self._max_gap), bridge=True
-        )
+        self._clock.tick(now)
+        self.steps.settling.tick(now)
+        if self._clock.line and now - self._clock.line.latest.received > self.limits.max_gap:
+            self.steps.flush()
+        self.steps.settle()
 
     def flush(self) -> None:
-        """Close every step that holds data."""
-        if self._latest is not None:
-            grid = self._open()
-            while len(grid):
-                self._close(grid)
+        """No more will come: settle every step that holds data."""
+        self._clock.flush()
+        self.steps.flush()
 
-    def _begin(self, restart: str | None) -> None:
-        self._surplus, self._grid, self._restart = self.surplus, None, restart
-        self._waiting: list[_Message] = []  # Before the grid's origin is known.
-        self._marks: deque[_Message] = deque(maxlen=MAX_PENDING)
-        self._latest: _Message | None = None
-        self._newest = self._second = self._settled = -(2**70)
-
-    def _take(self, message: _Message) -> None:
-        stamp, latest = message.stamp, self._latest
-        if latest is not None:
-            lead = stamp - self._newest
-            if lead > self._jump + max(message.received - latest.received, 0) or lead < -self._jump:
-                self._doubt("off the clock", message)
-                return
-            if lead > self._max_gap:
-                self._start_again(stamp)
-        if self._grid is None:
-            self._waiting.append(message)
-        elif not self._grid.place(stamp, message.values):
-            self._doubt("late", message)
-            return
-        if stamp > self._newest:
-            self._newest, self._second = stamp, self._newest
-            self._marks.append(message)
-        elif stamp > self._second:
-            self._second = stamp
-        self._latest, self._trusted[message.topic] = message, message.received
-        self._doubts.clear()
-        self._advance(message.received)
-
-    def _advance(self, now: int) -> None:
-        """Close the steps that are complete, and those that have waited out the latency."""
-        marks = self._marks
-        while marks and (marks[0].received <= now - self._latency or len(marks) == MAX_PENDING):
-            self._settled = marks.popleft().stamp
-        # Stamps and receive times must both have moved on, so that neither a burst of messages
-        # nor one wild stamp closes a step early.
-        horizon = self._second - self._latency
-        grid = self._grid
-        if grid is None:
-            seen = {channel for message in self._waiting[-100:] for channel, _ in message.values}
-            if len(seen) < self._channels and min(horizon, self._settled) < self._waiting[0].stamp:
-                if len(self._waiting) < MAX_PENDING:
-                    return
-            grid = self._open()
-        limit = min(horizon - grid.half, self._settled + grid.half)
-        while grid.ready(limit, MAX_PENDING):
-            self._close(grid)
-
-    def _open(self) -> Grid:
-        """The grid: in phase with the first output, and beginning at the first sample."""
-        if self._grid is None:
-            waiting, inputs = (
-                sorted(self._waiting, key=lambda message: message.stamp),
-                len(self._holds),
-            )
-            origin = waiting[0].stamp
-            phase = next(
-                (m.stamp for m in waiting if any(c >= inputs for c, _ in m.values)), origin
-            )
-            if not self._timing.irregular:
-                period = self._timing.period * SECOND
-                origin = phase - round(int((phase - origin) / period + 0.5 - 1e-9) * period)
-            self._grid = Grid(self._timing, self._holds, self._channels, origin)
-            for message in waiting:
-                self._grid.place(message.stamp, message.values)
-            self._waiting = []
-            self._first_stamp = origin if self._first_stamp is None else self._first_stamp
-        return self._grid
-
-    def _close(self, grid: Grid) -> None:
-        restart, self._restart = self._restart, None
-        self._emit(grid.close(restart))
-
-    def _close_until(self, stamp: int, *, bridge: bool = False) -> None:
-        grid = self._open()
-        while (bridge or len(grid)) and grid.instant <= stamp + grid.half * (not bridge):
-            self._close(grid)
-
-    def _doubt(self, reason: str, message: _Message) -> None:
-        """Drop a message, unless it and those before it show that the clock itself has moved."""
-        assert self._latest is not None
-        doubts = self._doubts
-        if doubts:
-            elapsed = max(message.received - doubts[-1][1].received, 0)
-            if abs(message.stamp - doubts[-1][1].stamp) > self._jump + elapsed:
-                if message.topic in self._trusted:
-                    doubts.clear()
-                else:  # A topic on a clock of its own says nothing about the others.
-                    doubts = deque()
-        doubts.append((reason, message))
-        self.dropped[reason] += 1
-        topics = {entry.topic for _, entry in doubts}
-        active = {t for t, at in self._trusted.items() if abs(message.received - at) < self._jump}
-        enough = len(doubts) >= (10 if reason == "late" else 3)
-        if enough and topics >= active and topics & self._trusted.keys():
-            held = list(doubts)
-            doubts.clear()
-            self.dropped.subtract(why for why, _ in held)
-            earliest = min(entry.stamp for _, entry in held)
-            if 0 < earliest - self._newest <= self._max_gap:
-                self._newest = earliest
-            else:
-                self._start_again(earliest)
-            for _, entry in held:
-                self._take(entry)
-        elif reason == "late":
-            behind = (self._newest - message.stamp) / SECOND
-            text = (
-                f"{message.topic} came {behind:.3f} s behind the newest stamp, after its step had "
-                "closed; such messages are dropped (see `latency`)"
-            )
-            self._once(reason, message.topic, text)
-        elif message.topic not in self._trusted or len(doubts) == 1:
-            text = (
-                f"{message.topic} is stamped {message.stamp / SECOND:.3f} s while "
-                f"{self._latest.topic} is at {self._newest / SECOND:.3f} s; "
-                "messages on another clock are refused, unless all topics move to it"
-            )
-            self._once(reason, message.topic, text)
-
-    def _start_again(self, stamp: int) -> None:
-        self.flush()
-        change = (stamp - self._newest) / SECOND
-        assert self._first_stamp is not None
-        looped = change < 0 and abs(stamp - self._first_stamp) <= self._timing.period * SECOND / 2
-        if change > 0:
-            what = f"a gap of {change:.3f} s is too long to bridge"
-        else:
-            what = f"time jumped back by {-change:.3f} s"
-        self._notify(
-            f"{what}; the estimator is reset to {'its initial' if looped else 'an unknown'} state"
+    def horizon(self, now: int) -> int:
+        """The stamp that a current estimate is for: the newest, or in a silence the present."""
+        settling = self.steps.settling
+        silence = now - settling.received
+        return settling.newest + min(silence, self.limits.max_gap) * (
+            silence >= self.limits.timeout
         )
-        self._begin(LOOPED if looped else LOST)
 
-    def _once(self, what: str, topic: str, text: str) -> None:
-        if (what, topic) not in self._said:
-            self._said.add((what, topic))
-            self._notify(text)
+    # The clock's verdicts.
+
+    def believe(self, message: Message) -> None:
+        """File the message."""
+        steps = self.steps
+        if self._first_stamp == math.inf:
+            self._first_stamp = message.stamp
+        if steps.settling.now != message.received:  # It was doubted at first.
+            steps.settling.tick(message.received)
+        if not steps.add(message):
+            self._drop_as_late(message)
+        steps.settle()
+
+    def doubt(self, message: Message, latest: int) -> None:
+        """Hold no input past a sample that may have changed it."""
+        for channel, value in message.values:
+            if (series := self.steps.series[channel]).channel.is_input:
+                series.suspect(latest, value)
+
+    def refuse(self, message: Message, line: Timeline | None) -> None:
+        """Drop the message."""
+        if line and message.topic in line.sources and message.stamp < line.newest:
+            for channel, value in message.values:
+                self.steps.check_held(self.steps.series[channel], message.stamp, value)
+            if line.is_near(message):
+                self._drop_as_late(message)
+                return
+        self.dropped[OFF_THE_CLOCK] += 1
+        text = f"{message.topic} is stamped {when(message.stamp)}"
+        if line:
+            text += f" while {line.latest.topic} is at {when(line.newest)}"
+        text += "; such stamps are refused, unless all topics move to their clock"
+        if line and not (message.stamped and line.latest.stamped) and not line.is_near(message):
+            text += ". A topic with no stamp is on the receive clock (see `use_sim_time`)"
+        self._notices.tell((OFF_THE_CLOCK, message.topic), message.received, text)
+
+    def jump(self, old: Timeline, stamp: int) -> None:
+        """Settle the old steps, and begin new ones."""
+        self.steps.flush()
+        change = stamp - old.newest
+        # The node may have missed the beginning of a bag's first round.
+        early = self._first_stamp - stamp
+        looped = change < 0 and -self.limits.period / 2 <= early <= self.limits.max_gap
+        if change < 0:
+            self.rewinds += 1
+            what = f"time jumped back by {when(-change)}"
+        elif change > self.limits.max_gap:
+            what = f"a gap of {when(change)} is too long to bridge (see `max_gap`)"
+        else:
+            what = f"the stamps jumped ahead by {when(change)}, though that time did not pass"
+        to = "its initial state" if looped else "an unknown state (see `set_state` and `reset`)"
+        self._notify(f"at {when(old.newest)} {what}; the estimator is reset to {to}")
+        self.steps = self._new_steps(LOOPED if looped else LOST)
+        self._clock.settled = self.steps.settled
+
+    def _drop_as_late(self, message: Message) -> None:
+        self.dropped[LATE] += 1
+        behind = max(self.steps.settling.newest - message.stamp, 0)
+        why = "see `latency`"
+        if behind <= self.limits.latency:
+            why += "; a step does not wait for a sensor that is not due"
+        self._notices.tell(
+            (LATE, message.topic),
+            message.received,
+            f"the message of {message.topic} at {when(message.stamp)} came {when(behind)} behind "
+            f"the newest, after its step was settled; it is dropped ({why})",
+        )

@@ -9,10 +9,9 @@ from descest_ros.errors import DataError, ModelError
 from descest_ros.model.model import Model
 from descest_ros.model.signals import Signal
 from descest_ros.streams import fields
+from descest_ros.streams.timing import SECOND, Values
 
 SAMPLE = "descest_ros/msg/Sample"
-
-Values = list[tuple[int, float]]
 
 
 class Route:
@@ -48,11 +47,7 @@ class Route:
         if self._unseen:
             self._unseen.difference_update(channel for channel, _ in values)
             self._last = message
-        try:
-            stamp = message.header.stamp
-        except AttributeError:
-            return 0, values
-        return stamp.sec * 1_000_000_000 + stamp.nanosec, values
+        return stamp_of(message), values
 
     def never_seen(self) -> list[DataError]:
         """Why, for each signal that none of the messages so far has carried."""
@@ -64,6 +59,15 @@ class Route:
 
     def _explain(self, channel: int, message: Any) -> DataError:
         return DataError(f"{self.topic}: {fields.explain(self.signals[channel].field, message)}")
+
+
+def stamp_of(message: Any) -> int:
+    """The header's stamp in nanoseconds; 0 without one."""
+    try:
+        stamp = message.header.stamp
+    except AttributeError:
+        return 0
+    return stamp.sec * SECOND + stamp.nanosec
 
 
 def sample_signals(model: Model, simulated: bool) -> list[Signal]:

@@ -141,7 +141,9 @@ def test_the_real_husky_bag(descest, tmp_path, shared_data):
 def test_the_real_turtlebot3_bag(descest, shared_data):
     bag = shared_data / "recordings/turtlebot3/drive"
     result = descest("replay", "turtlebot3", bag, "-e", "kalman", "-e", "zonotope")
-    assert result["notices"] == ["/cmd_vel has no stamp; its receive time is used"]
+    unstamped, lost = result["notices"]
+    assert unstamped == "/cmd_vel has no stamp; its receive time is used"
+    assert "zonotope lost the bound of distance, heading: after a fault" in lost
     kalman, zonotope = (entry["statuses"] for entry in result["estimators"])
     assert kalman["rejected"] == zonotope["inconsistent"] == 5  # The odometry's five spikes.
 

@@ -154,6 +154,9 @@ def test_lifecycle_and_a_new_design_file(graph, tmp_path):
                 ChangeState, "estimator_node/change_state", transition=transition
             ).success
 
+    for number in (Transition.TRANSITION_ACTIVATE, Transition.TRANSITION_CLEANUP, 99):
+        request = {"transition": Transition(id=number)}
+        assert not graph.call(ChangeState, "estimator_node/change_state", **request).success
     change("CONFIGURE", "CLEANUP", "CONFIGURE", "ACTIVATE")
     plant = Plant(graph)
     plant.send(range(10))
@@ -198,18 +201,19 @@ def test_estimators_side_by_side_with_standard_outputs_and_a_gate(graph, tmp_pat
         design_file=stored(tmp_path, MODEL, "zonotope"),
         **standard,
     )
-    joints, odometry, guaranteed = (
+    joints, odometry, guaranteed, boxes = (
         graph.listen(*pair)
         for pair in (
             (JointState, "joint_state"),
             (Odometry, "odometry"),
             (Odometry, "other/odometry"),
+            (Estimate, "other/estimate"),
         )
     )
     plant = Plant(graph, listeners=2)
     graph.diagnosis()
     last = plant.send(range(5))[-1]
-    graph.wait(lambda: len(joints) == len(odometry) == len(guaranteed) == 5)
+    graph.wait(lambda: len(joints) == len(odometry) == len(guaranteed) == len(boxes) == 5)
     assert (
         joints[-1].position[0] == last.state[1]
         and odometry[-1].pose.pose.position.x == last.state[0]
@@ -217,9 +221,14 @@ def test_estimators_side_by_side_with_standard_outputs_and_a_gate(graph, tmp_pat
     assert (
         odometry[-1].pose.covariance[5] == last.shape[2] and odometry[-1].pose.covariance[7] > 1e6
     )
-    assert guaranteed[-1].pose.covariance.tolist() == [-1] + [0] * 35
+    pose, bound = guaranteed[-1].pose.covariance.reshape(6, 6), boxes[-1]
+    corner = (np.array(bound.upper) - bound.state)[[0, 2]]
+    assert 8 < corner @ np.linalg.solve(pose[np.ix_([0, 5], [0, 5])], corner) <= 9
+    assert np.linalg.eigvalsh(pose).min() > 0 and pose[1, 1] > 1e6
     gated = plant.send(range(5, 25), bias=30)
     assert {m.status for m in gated} == {"rejected"} and min(m.statistic for m in gated) > 100
+    graph.wait(lambda: len(guaranteed) > 5 and len(boxes) > 5)
+    assert boxes[5].status == "inconsistent" and guaranteed[5].pose.covariance[0] > 1e6
     graph.wait(lambda: "the gate keeps rejecting samples (y1" in graph.children[0].output)
 
 
@@ -238,6 +247,8 @@ def test_a_model_in_parameters_with_sim_time_joint_names_and_no_header(graph, tm
         graph.publisher(*pair)
         for pair in ((Clock, "clock"), (Float64, "push"), (JointState, "real_joints"))
     )
+    current = graph.listen(Estimate, "current_estimate")
+    graph.diagnosis("use_sim_time is set, but nothing comes on /clock")
     graph.diagnosis("no message yet")
 
     def set_time(seconds):
@@ -253,8 +264,9 @@ def test_a_model_in_parameters_with_sim_time_joint_names_and_no_header(graph, tm
     graph.wait(lambda: graph.estimates)
     set_time(58)
     graph.diagnosis("real_joints is quiet")
-    assert [stamp_of(message) // SECOND for message in graph.estimates] == list(range(50, 56))
-    np.testing.assert_allclose(column(graph.estimates, "upper")[:, 0], 4.5 + 3 * np.arange(6))
+    assert [stamp_of(message) // SECOND for message in graph.estimates] == [50]
+    assert [stamp_of(message) // SECOND for message in current] == [50, 58]
+    np.testing.assert_allclose(column(current, "upper")[:, 0], [4.5, 4.5 + 3 * 8])
     assert node.output.count("has no stamp") == 1
 
 
@@ -284,6 +296,24 @@ def test_a_qos_mismatch_reaches_the_diagnostics(graph, tmp_path):
 )
 def test_a_bad_parameter_exits_2_with_one_message(graph, node, parameters, words):
     child = graph.start(node, **parameters)
+    assert child.process.wait(30) == 2
+    assert words in child.output and "Traceback" not in child.output
+
+
+@pytest.mark.parametrize(
+    ("rule", "words"),
+    [
+        ("markers.states:=[]", "markers.states: ROS cannot pass an empty list"),
+        ("markers.states:=[y]", "put a name such as y, n, on or off in quotes"),
+        ("states:=[x, y, z]", "['x', 'y'] for [x, y]"),
+        ("box.process:=[0, 0.1, 1]", "[0.0, 0.1] for [0, 0.1]"),
+        ("qos_overrides.NS/output.subscription.reliability:=relaible", "did you mean 'reliable'"),
+        ("qos_overrides.NS/output.subscription.dept:=5", "did you mean 'depth'"),
+    ],
+)
+def test_what_ros_misreads_gets_one_message_that_says_what_to_write(graph, rule, words):
+    rule = rule.replace("NS", graph.namespace)
+    child = graph.start("estimator", ["-p", rule], model="three_state")
     assert child.process.wait(30) == 2
     assert words in child.output and "Traceback" not in child.output
 

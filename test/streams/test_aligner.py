@@ -1,3 +1,5 @@
+"""The three sets of rules, on messages with given stamps and receive times."""
+
 import math
 import tracemalloc
 
@@ -6,9 +8,14 @@ import pytest
 from support import cart
 
 from descest_ros.streams.aligner import Aligner
-from descest_ros.streams.timing import Timing
+from descest_ros.streams.timing import Channel, Timing
 
 MS, T0, NAN = 10**6, 1000 * 10**9, math.nan
+
+
+def channels(outputs, holds=()):
+    inputs = [Channel(f"u{i}", True, hold, 0.0) for i, hold in enumerate(holds)]
+    return inputs + [Channel(f"y{i}", tolerance=0.5) for i in range(outputs)]
 
 
 class Rig:
@@ -17,8 +24,17 @@ class Rig:
     def __init__(self, outputs=2, holds=(), period=0.1, **timing):
         self.steps, self.notices = [], []
         self.aligner = Aligner(
-            Timing(period, **timing), holds, outputs, self.steps.append, self.notices.append
+            Timing(period, **timing),
+            channels(outputs, holds),
+            self.steps.append,
+            self.notices.append,
         )
+
+    def tick(self, now):
+        self.aligner.tick(T0 + now * MS)
+
+    def stamps(self):
+        return [(step.stamp - T0) // MS for step in self.steps]
 
     def send(self, channel, stamp, value=1.0, received=None):
         received = stamp if received is None else received
@@ -35,7 +51,7 @@ class Rig:
 
 
 def test_steps_come_from_stamps_inputs_are_held_and_outputs_are_not_reused():
-    rig = Rig(holds=[None])
+    rig = Rig(holds=[math.inf])
     for channel, stamp, value in [
         (0, 0, 7),
         (1, 0, 1),
@@ -102,7 +118,7 @@ def test_a_complete_step_does_not_wait_and_an_incomplete_one_waits_for_the_laten
 
 def cart_steps(messages):
     steps = []
-    aligner = Aligner(Timing(cart.PERIOD), [], 3, steps.append, print)
+    aligner = Aligner(Timing(cart.PERIOD), channels(3), steps.append, print)
     for arrival, output, stamp, value in messages:
         aligner.push(str(output), stamp, cart.START + round(arrival * 1e9), [(output, value)])
     aligner.flush()
@@ -118,22 +134,151 @@ def test_reordered_messages_give_the_in_order_result():
     np.testing.assert_array_equal(cart_steps(messy), cart_steps(ordered))
 
 
-def test_silence_is_bridged_for_a_bounded_time_only():
+def test_a_silence_settles_nothing_and_is_bridged_for_a_bounded_time_only():
     rig = Rig(max_gap=3)
     rig.both([0, 100])
-    rig.aligner.tick(T0 + 2100 * MS)
-    assert len(rig.steps) == 17 and np.isnan(rig.steps[-1].sample).all()
-    rig.both([2200])
-    assert rig.samples()[-1].tolist() == [1, 1]
-    rig.aligner.tick(T0 + 60_000 * MS)
-    assert rig.steps[-1].stamp == T0 + 5200 * MS
+    rig.tick(2100)
+    assert len(rig.steps) == 2 and rig.aligner.horizon(T0 + 2100 * MS) == T0 + 2100 * MS
+    rig.both(range(2200, 2600, 100))
+    assert rig.stamps() == list(range(0, 2600, 100)) and np.isnan(rig.steps[21].sample).all()
+    assert rig.aligner.horizon(T0 + 60_000 * MS) == T0 + 5500 * MS
     rig.both([61_000])
     assert rig.steps[-1].restart == "lost" and "too long to bridge" in rig.notices[-1]
 
 
+@pytest.mark.parametrize("pause", [1000, 4000])
+@pytest.mark.parametrize("catches_up", [True, False], ids=["stall", "pause"])
+@pytest.mark.parametrize("split", [0, 1], ids=["between steps", "within a step"])
+def test_what_a_stall_or_a_pause_held_up_is_all_used(pause, catches_up, split):
+    rig = Rig()
+    rig.both(range(0, 1000, 100))
+    if split:
+        rig.send(0, 1000)
+    for now in range(1000, 1000 + pause, 25):
+        rig.tick(now)
+    for channel in (0, 1) if catches_up else ():  # A burst comes a topic at a time.
+        for stamp in range(1000 + 100 * split * (not channel), 1000 + pause, 100):
+            rig.send(channel, stamp, received=1000 + pause)
+    resumed = 1000 + pause * catches_up
+    rig.both(range(resumed, resumed + 500, 100), delay=pause * (not catches_up))
+    assert rig.stamps() == list(range(0, resumed + 500, 100))
+    assert not np.isnan(rig.samples()).any() and not rig.notices
+
+
+@pytest.mark.parametrize("latency", [10, 200])
+def test_a_step_waits_at_most_the_latency_and_not_for_a_sensor_that_is_not_due(latency):
+    rig, waits = Rig(latency=latency / 1000), {}
+    for now in range(15_000):
+        if now % 100 in (0, 33, 67):
+            rig.send(0, now)
+        if now % 1000 == 0 and now != 14_000:
+            rig.send(1, now)
+        rig.tick(now)
+        waits.update({stamp: now - stamp for stamp in rig.stamps()[len(waits) :]})
+    assert max(waits.values()) <= latency + 1 and waits[14_000] >= latency
+    assert {waits[stamp] for stamp in range(10_000, 14_000, 100)} == {0}
+
+
+@pytest.mark.parametrize(("gap", "steps"), [(100, 3), (300, 9), (1000, 30)])
+def test_by_default_a_stamped_input_is_held_for_less_than_three_of_its_gaps(gap, steps):
+    rig = Rig(outputs=1, holds=[None])
+    for stamp in range(0, 16 * gap, 100):
+        if stamp % gap == 0 and stamp // gap not in (5, 6) and stamp <= 8 * gap:
+            rig.send(0, stamp, 7)  # Two are lost, and later it stops.
+        rig.send(1, stamp)
+    inputs = rig.samples()[:, 0]
+    last = 8 * gap // 100
+    assert (inputs[: last + 1] == 7).all() and np.isnan(inputs[last + steps :]).all()
+    assert len(rig.notices) == 1 and "u0 is missing" in rig.notices[0] and "hold" in rig.notices[0]
+
+
+@pytest.mark.parametrize("stamped", [True, False])
+def test_a_command_without_a_stamp_and_an_endless_hold_stay_held(stamped):
+    rig = Rig(outputs=1, holds=[math.inf if stamped else None])
+    for stamp in range(0, 9000, 100):
+        if stamp < 1000:
+            rig.aligner.push("t0", (T0 + stamp * MS) * stamped, T0 + stamp * MS, [(0, 7)])
+        rig.send(1, stamp)
+    assert len(rig.steps) >= 87 and (rig.samples()[:, 0] == 7).all()
+
+
+def test_an_input_that_alone_is_held_up_is_never_replaced_by_its_old_value():
+    rig = Rig(outputs=1, holds=[None])
+    for now in range(0, 4000, 100):
+        for stamp in [now] * (not 1000 <= now <= 2000) + [*range(1000, 2001, 100)] * (now == 2000):
+            rig.send(0, stamp, stamp, received=now)
+        rig.send(1, now)
+    inputs = rig.samples()[:, 0]
+    assert np.all(np.isnan(inputs) | (inputs == rig.stamps())) and np.isnan(inputs).any()
+    assert not any(step.conflicts for step in rig.steps)
+
+
+def test_a_change_that_comes_after_its_steps_held_the_old_value_is_a_conflict():
+    rig = Rig(outputs=1, holds=[math.inf])
+    rig.send(0, 0, 7)
+    for now in range(0, 2000, 100):
+        if now in (700, 1400):
+            rig.send(0, now - 600, 7 + (now == 1400), received=now)
+        rig.send(1, now)
+    assert [step.conflicts for step in rig.steps if step.conflicts] == [("u0",)]
+    assert any("at 1000.800 s u0 changed" in text for text in rig.notices)
+
+
+def test_a_command_without_a_stamp_is_not_held_across_a_stall_that_hid_its_change():
+    rig = Rig(outputs=1, holds=[None])
+    for stamp in range(0, 1000, 100):
+        rig.aligner.push("t0", 0, T0 + stamp * MS, [(0, 7)])
+        rig.send(1, stamp)
+    for stamp in range(1000, 3001, 100):
+        rig.send(1, stamp, received=3000)
+    rig.aligner.push("t0", 0, T0 + 3000 * MS, [(0, 8)])
+    np.testing.assert_array_equal(rig.samples()[:, 0], [7] * 10 + [NAN] * 20 + [8])
+
+
+@pytest.mark.parametrize(("count", "held"), [(2, 7), (3, NAN)])
+def test_even_an_endless_hold_ends_where_many_messages_are_known_to_be_lost(count, held):
+    rig = Rig(outputs=1, holds=[math.inf])
+    rig.both([0, 100, 200])
+    rig.send(0, 300, 7)
+    rig.aligner.lose("t0", count, T0 + 700 * MS, [0])
+    rig.both([700])
+    np.testing.assert_array_equal(rig.samples()[3:, 0], [7, held, held, held, 1])
+    assert f"{count} messages of t0 were lost" in rig.notices[0]
+
+
+@pytest.mark.parametrize(("other", "conflicts"), [(1.0, ()), (1.4, ()), (1.6, ("y0",))])
+def test_two_samples_of_one_instant_that_cannot_both_be_true_are_a_conflict(other, conflicts):
+    rig = Rig(outputs=1)
+    for stamp in range(0, 500, 100):
+        rig.send(0, stamp)
+        rig.send(0, stamp, other)
+    assert {step.conflicts for step in rig.steps[1:]} == {conflicts}
+
+
+@pytest.mark.parametrize("offset", [0, -500_000], ids=["receive clock", "another clock"])
+@pytest.mark.parametrize("first", [0, 50], ids=["at first", "later"])
+@pytest.mark.parametrize("count", [1, 3, 20])
+@pytest.mark.parametrize("error", [300, 800, -800, 3_600_000, -400_000])
+def test_wild_stamps_are_refused_and_all_the_rest_is_used(error, count, first, offset):
+    rig, wild = Rig(outputs=1, period=0.01), range(first, first + count)
+    for k in range(200):
+        rig.send(0, offset + 10 * k + error * (k in wild), k, received=10 * k)
+    expected = [NAN if k in wild else k for k in range(count * (not first), 200)]
+    np.testing.assert_array_equal(rig.samples()[:, 0], expected)
+    assert rig.aligner.dropped.total() == count and not any(step.restart for step in rig.steps)
+
+
+def test_a_clock_that_is_set_ahead_resets_but_an_outage_in_fast_data_is_bridged():
+    for speed, restart in ((1, "lost"), (10, None)):
+        rig = Rig(outputs=1)
+        for k, stamp in enumerate([*range(0, 3000, 100), *range(5000, 8000, 100)]):
+            rig.send(0, stamp, received=100 * k // speed)
+        assert rig.steps[30].restart == restart and np.isfinite(rig.samples()).sum() == 60
+
+
 @pytest.mark.parametrize(
     ("length", "back_to", "restart"),
-    [(5000, 0, "looped"), (5000, 2000, "lost"), (800, 0, "looped")],
+    [(5000, 0, "looped"), (5000, -200, "looped"), (5000, 2000, "lost"), (800, 0, "looped")],
 )
 def test_a_jump_back_resets_and_loses_nothing(length, back_to, restart):
     rig = Rig()
@@ -141,6 +286,7 @@ def test_a_jump_back_resets_and_loses_nothing(length, back_to, restart):
     rig.both(range(back_to, back_to + 700, 100), delay=length - back_to)
     assert len(rig.steps) == length // 100 + 7 and rig.steps[length // 100].restart == restart
     assert "jumped back" in rig.notices[-1] and not +rig.aligner.dropped
+    assert ("set_state" in rig.notices[-1]) == (restart == "lost")
 
 
 def test_one_very_late_message_is_no_jump():
@@ -158,7 +304,7 @@ def test_a_stamp_far_ahead_and_a_topic_on_another_clock_are_refused_and_named():
         for extra in range(0, 100, 10):
             rig.send(1, stamp + extra + 500_000, received=stamp + extra)
     assert len(rig.samples()) == 30 and rig.aligner.dropped["off the clock"] == 301
-    assert "t1 is stamped 1500.000 s while t0 is at 1000.000 s" in rig.notices[0]
+    assert "t1 is stamped 1500.000 s while t0 is at 1000.500 s" in rig.notices[0]
 
 
 def test_a_value_that_is_not_finite_is_missing():
@@ -178,7 +324,7 @@ def test_irregular_steps_keep_their_stamps():
 
 
 def test_no_queue_grows_when_the_receive_clock_stands_still():
-    aligner = Aligner(Timing(0.001), [], 2, lambda step: None, print)
+    aligner = Aligner(Timing(0.001), channels(2), lambda step: None, print)
     sizes = []
     tracemalloc.start()
     for k in range(75_000):

@@ -1,0 +1,209 @@
+"""The steps of one unbroken time line: those still open, and the settling of the oldest."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+
+from descest_ros.streams.grid import Grid, Stamps
+from descest_ros.streams.notices import Notices
+from descest_ros.streams.series import HELD_GAPS, Series, Window
+from descest_ros.streams.settling import TAKE, WAIT, Settling
+from descest_ros.streams.timing import MAX_PENDING, NEVER, Channel, Message, Step, Timing, when
+
+#: Old samples are let go after so many messages.
+_TIDY = 256
+
+
+class Steps:
+    """Takes believed messages, and gives each settled step to `emit`."""
+
+    def __init__(
+        self,
+        timing: Timing,
+        channels: Sequence[Channel],
+        rules: type[Settling],
+        emit: Callable[[Step], None],
+        notices: Notices,
+        restart: str | None,
+    ) -> None:
+        """`restart` goes on the first step."""
+        self._limits, self._emit, self._notices = timing.limits(), emit, notices
+        self.series = [Series(channel, self._limits.period) for channel in channels]
+        self.settling = rules(self.series, self._limits)
+        self._layout = Stamps if timing.irregular else Grid
+        self._grid: Grid | Stamps | None = None
+        self._last: Window | None = None  # The newest settled step,
+        self._next: Window | None = None  # and the oldest open one.
+        self._taken = [math.nan] * len(channels)  # What the former took.
+        self._conflicts: dict[str, int] = {}  # The stamp from which each channel is in conflict.
+        self._restart, self._skipping, self._untidy = restart, False, 0
+        self.settled = NEVER  # The steps before this stamp are closed.
+        self.oldest_news = -NEVER  # The least stamp filed since someone last set this.
+
+    def add(self, message: Message) -> bool:
+        """File a message. False if a step that is settled would have taken one of its values."""
+        settling, stamp, in_time = self.settling, message.stamp, True
+        if self._skipping and self._grid and stamp >= self.settled:
+            self._next, self._skipping = self._grid.of(stamp), False
+            self.settled = self._next.start
+        settling.hear(message)
+        for channel, value in message.values:
+            series = self.series[channel]
+            if stamp < self.settled:
+                in_time &= self._is_surplus(series, message)
+                self.check_held(series, stamp, value)
+            if not (message.stamped or settling.calm):  # A stall hides when it was sent.
+                series.suspect(stamp - 1, value)
+            if not series.add(message, value, settling.listened):
+                self._conflict(series, stamp, "has two samples that cannot both be true")
+        if stamp < self.oldest_news:
+            self.oldest_news = stamp
+        if self._layout is Stamps:
+            self._next = None
+        self._untidy += 1
+        if self._untidy == _TIDY:
+            self._tidy()
+        return in_time
+
+    def _is_surplus(self, series: Series, message: Message) -> bool:
+        """Whether a settled step loses nothing by this message."""
+        assert self._grid is not None
+        if series.channel.is_input and not message.stamped:
+            return True
+        return series.nearest(self._grid.of(message.stamp)) is not None
+
+    def check_held(self, series: Series, stamp: int, value: float) -> None:
+        """Give up the guarantee, if a settled step held an input that had changed by then."""
+        if series.disproves(stamp, value):
+            text = "changed, but the news came after steps had held its old value (see `latency`)"
+            self._conflict(series, stamp, text)
+
+    def _conflict(self, series: Series, stamp: int, text: str) -> None:
+        name = series.channel.name
+        self._conflicts.setdefault(name, stamp)
+        self._notices.tell((text, name), stamp, f"at {when(stamp)} {name} {text}")
+
+    def _tidy(self) -> None:
+        self._untidy = 0
+        while True:
+            for series in self.series:
+                series.forget(self.settled)
+            longest = max(len(self.settling.marks), *(len(each.stamps) for each in self.series))
+            if longest < MAX_PENDING:
+                return
+            self.flush(until=self._oldest().end + _TIDY * self._limits.period)
+            while self.settling.marks and self.settling.marks[0][0] < self.settled:
+                self.settling.marks.popleft()
+
+    def settle(self) -> None:
+        """Emit every step that need wait no longer."""
+        settling = self.settling
+        if self._grid is None and (settling.newest == NEVER or not settling.may_open()):
+            return
+        while (window := self._next or self._oldest()).start <= settling.newest:
+            if settling.awaits_a_sample(window):
+                return
+            sample, held, waiting = self._gather(window, settling.newest, oldest=True)
+            if waiting:
+                return
+            self._close(window, sample, held)
+
+    def flush(self, until: float = math.inf) -> None:
+        """Emit every step that holds data. Nothing is known of what has not come."""
+        settling = self.settling
+        while settling.newest != NEVER and (
+            (window := self._oldest()).start <= min(settling.newest, until)
+        ):
+            sample, held, waiting = self._gather(window, settling.newest, oldest=True)
+            for channel in waiting:
+                if settling.needs_news(self.series[channel], window):
+                    sample[channel] = math.nan
+                    held.remove(channel)
+            self._close(window, sample, held)
+
+    def skip_to_the_next_sample(self) -> None:
+        """Settle what is open, and leave out the empty steps that follow."""
+        self.flush()
+        self._skipping = True
+
+    @property
+    def waits(self) -> bool:
+        """Whether a step that the stream has reached is still open."""
+        return self.settling.newest >= self.settled
+
+    def window_of(self, stamp: int) -> Window | None:
+        """The step that a stamp belongs to, once the steps are laid out."""
+        return self._grid.of(stamp) if self._grid else None
+
+    def unsettled(self, after: int, horizon: int) -> list[Step]:
+        """The open steps after a stamp, up to that of the stamp `horizon`, as they stand now."""
+        steps: list[Step] = []
+        if self._grid is None or self._skipping:
+            return steps
+        window, restart = self._oldest(), self._restart
+        if window.instant <= after:
+            window, restart = self._grid.after(self._grid.of(after)), None
+        while window.start <= horizon:
+            sample, _, waiting = self._gather(window, horizon, oldest=False)
+            steps.append(Step(window.instant, sample, restart, (*self._conflicts,), (*waiting,)))
+            window, restart = self._grid.after(window), None
+        return steps
+
+    def _oldest(self) -> Window:
+        if self._grid is None:
+            self._grid = self._layout(self.series, self._limits.period)
+        if self._next is None:
+            self._next = self._grid.after(self._last) if self._last else self._grid.first()
+        return self._next
+
+    def _gather(
+        self, window: Window, horizon: int, *, oldest: bool
+    ) -> tuple[list[float], list[int], list[int]]:
+        """A step's [u; y], the channels that are held, and those of them that may yet change."""
+        sample, held, waiting = [], [], []
+        for channel, series in enumerate(self.series):
+            if (own := series.nearest(window)) is not None:
+                sample.append(own)
+                continue
+            if not math.isnan(value := series.held(window)):
+                waited = oldest and self.settling.has_waited(window)
+                verdict = self.settling.judge_held(series, window, waited, horizon)
+                if verdict in (TAKE, WAIT):
+                    held.append(channel)
+                    waiting += [channel] * (verdict == WAIT)
+                else:
+                    value = math.nan
+            sample.append(value)
+        return sample, held, waiting
+
+    def _close(self, window: Window, sample: list[float], held: list[int]) -> None:
+        for channel, series in enumerate(self.series):
+            if not series.channel.is_input:
+                break
+            if channel in held:
+                series.lend(window, sample[channel])
+            elif math.isnan(sample[channel]) and not math.isnan(self._taken[channel]):
+                self._tell_of_the_hold(series, window)
+        conflicts: tuple[str, ...] = ()
+        if self._conflicts:
+            conflicts = tuple(name for name, since in self._conflicts.items() if since < window.end)
+            self._conflicts = {n: at for n, at in self._conflicts.items() if n not in conflicts}
+        restart, self._restart, self._taken = self._restart, None, sample
+        self._last, self._next, self.settled = window, None, window.end
+        self._emit(Step(window.instant, sample, restart, conflicts))
+
+    def _tell_of_the_hold(self, series: Series, window: Window) -> None:
+        if series.channel.hold == 0 or series.nearest(window) is not None:
+            return
+        name, hold = series.channel.name, series.channel.hold
+        limit = f"{HELD_GAPS} of its usual gaps" if hold is None else f"{hold:g} s"
+        why = f"it stays in force for at most {limit} (see `hold`)"
+        if series.hold() == math.inf or series.is_suspect(window):
+            why = "a sample that was lost, or has no time to believe, may have changed it"
+        self._notices.tell(
+            ("hold", name),
+            window.instant,
+            f"from {when(window.instant)} the input {name} is missing: its last sample is of "
+            f"{when(series.around(window.instant)[1])}, and {why}",
+        )

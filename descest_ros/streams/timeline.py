@@ -1,0 +1,88 @@
+"""The course that believed stamps have taken, and whether another stamp continues it."""
+
+from __future__ import annotations
+
+from descest_ros.streams.timing import NEVER, SECOND, Limits, Message
+
+#: A topic's least delay is remembered for one to two such stretches: through a stall and the burst
+#: that ends it, but not long after a source has paused.
+_MEMORY = 2 * SECOND
+
+
+class Source:
+    """One topic's course. A lead is a stamp less its receive time: greatest for the least delay."""
+
+    __slots__ = ("gap", "last_gap", "lead", "newest", "old_lead", "since")
+
+    def __init__(self, message: Message) -> None:
+        self.newest, self.since = message.stamp, message.received
+        self.lead = self.old_lead = message.stamp - message.received
+        self.gap = self.last_gap = 0
+
+    def time_at(self, received: int) -> int:
+        """The latest true stamp of a message that comes then."""
+        return max(self.newest, received + max(self.lead, self.old_lead))
+
+
+class Timeline:
+    """Stamps that are all on one clock."""
+
+    def __init__(self, first: Message, limits: Limits) -> None:
+        self._limits = limits
+        self.first = self.latest = first
+        self.newest = first.stamp
+        self.sources = {first.topic: Source(first)}
+
+    def fits(self, message: Message, settled: int = NEVER) -> bool:
+        """Whether the stamp continues the line. Steps before the stamp `settled` are closed."""
+        limits, stamp = self._limits, message.stamp
+        source = self.sources.get(message.topic)
+        if source is None:
+            return self.is_near(message) and not self._comes_from_the_future(message)
+        ahead = stamp - source.newest
+        if -limits.slack <= ahead <= limits.slack:
+            return True
+        if ahead < 0:  # Reordered, if its step still waits.
+            return -ahead <= limits.latency and stamp >= settled
+        # Time has passed, or the topic keeps its own pace, or other topics are already there.
+        next_due = source.newest + 1.5 * min(source.gap, source.last_gap)
+        return stamp - limits.slack <= max(source.time_at(message.received), next_due, self.newest)
+
+    def is_near(self, message: Message) -> bool:
+        """Whether the stamp could be on this clock at all."""
+        elapsed = max(message.received - self.latest.received, 0)
+        return -self._limits.jump <= message.stamp - self.newest <= self._limits.jump + elapsed
+
+    def _comes_from_the_future(self, message: Message) -> bool:
+        """That can be told where the stamps are on the clock of the receive times."""
+        latest, limits = self.latest, self._limits
+        return on_receive_clock(latest, limits) and (
+            message.stamp > max(message.received, self.newest) + limits.slack
+        )
+
+    def add(self, message: Message) -> None:
+        """Believe a stamp."""
+        stamp, received = message.stamp, message.received
+        self.latest = message
+        if stamp > self.newest:
+            self.newest = stamp
+        source = self.sources.get(message.topic)
+        if source is None:
+            self.sources[message.topic] = Source(message)
+            return
+        if stamp > source.newest:
+            source.last_gap, source.gap, source.newest = source.gap, stamp - source.newest, stamp
+        if not 0 <= received - source.since < _MEMORY:
+            source.old_lead, source.lead, source.since = source.lead, stamp - received, received
+        elif stamp - received > source.lead:
+            source.lead = stamp - received
+
+    def keeps_pace(self) -> bool:
+        """Whether the stamps pass as the receive times do, unlike those of a bag played fast."""
+        passed = self.latest.received - self.first.received
+        return abs(self.latest.stamp - self.first.stamp - passed) <= passed / 5 + self._limits.slack
+
+
+def on_receive_clock(message: Message, limits: Limits) -> bool:
+    """Whether the message came when its stamp says that it should."""
+    return -limits.slack <= message.received - message.stamp <= limits.slack + limits.latency

@@ -16,10 +16,10 @@ from scipy import sparse
 
 from descest_ros.estimators.base import Estimator, Prior, Setup
 from descest_ros.estimators.constraints import Constraints
-from descest_ros.estimators.equations import ROUNDING, Belief
+from descest_ros.estimators.equations import Belief
 from descest_ros.estimators.estimate import BOX, Estimate
 from descest_ros.estimators.supervisor import Supervisor
-from descest_ros.estimators.window import Program, Window
+from descest_ros.estimators.window import ENTRY_ERROR, RESIDUAL, Program, Window
 from descest_ros.estimators.zonotope_step import ZonotopeRecursion
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
@@ -79,15 +79,18 @@ class _Hull:
         side = np.append(
             -window.M @ centres - window.R @ known, first.centre - first.frame.rows @ states[0]
         )
+        # Each row's rounding: that of its own terms, and what the multipliers leave of the errors.
         terms = np.append(
-            abs(window.M) @ abs(centres) + abs(window.R) @ abs(known), abs(first.centre)
+            abs(window.M) @ abs(centres) + abs(window.R) @ abs(known),
+            abs(first.centre) + abs(first.frame.rows) @ abs(states[0]),
         )
-        terms += 0.01 * terms.max(initial=0.0) + 100 * spreads[np.isfinite(spreads)].max(
-            initial=0.0
-        )
+        bounded = np.isfinite(spreads)
+        rounding = ENTRY_ERROR * terms + 10 * RESIDUAL * spreads[bounded].max(initial=0.0)
+        if not bounded.all():  # An error without a bound counts as large as the largest term.
+            rounding += ENTRY_ERROR * terms.max()
 
         def radius(weights: Array) -> float:
-            return program.radius(weights) + ROUNDING * (np.abs(weights) @ terms)
+            return program.radius(weights) + np.abs(weights) @ rounding
 
         # How far the data could be scaled up and still fit: the inverse of the share of noise used.
         scaling = Program(
@@ -102,6 +105,7 @@ class _Hull:
             for mirrored in (side, -side):
                 if (weights := program.multipliers(len(centres) - n + i, mirrored)) is not None:
                     middle, reach = states[-1, i] + weights @ side, radius(weights)
+                    reach += ENTRY_ERROR * abs(middle)
                     lower[i] = max(lower[i], self._units[i] * (middle - reach))
                     upper[i] = min(upper[i], self._units[i] * (middle + reach))
         if np.any(lower > upper):

@@ -1,7 +1,10 @@
 """The tightest intervals: certificates found offline, applied to a window of samples.
 
-While a sample that they read is missing, and through a fault, the zonotopic filter runs as well.
-Each certificate that still applies then narrows its box.
+    upper[i] = the least, over state i's certificates, of weights @ (the window's samples) + radius
+
+and likewise `lower`. `interval_bank.py` holds the certificates. They know nothing of the initial
+set, of a missing sample or of a fault, so the zonotopic filter runs beside them, and each
+certificate that applies narrows its box. It rests once they all apply and are about as narrow.
 """
 
 from __future__ import annotations
@@ -16,13 +19,53 @@ from scipy.linalg.blas import dgemv
 from descest_ros.estimators.base import MAX_SAMPLE, Estimator, Prior, Setup, box_of
 from descest_ros.estimators.constraints import Constraints
 from descest_ros.estimators.estimate import BOX, OK, Estimate
-from descest_ros.estimators.interval_bank import Bank, Proofs
+from descest_ros.estimators.interval_bank import Bank, Proofs, Reading
 from descest_ros.estimators.supervisor import Supervisor
 from descest_ros.estimators.window import Window
 from descest_ros.estimators.zonotope_step import ZonotopeRecursion
 from descest_ros.model.linalg import Array
 
+#: The filter rests once no certificate is over this many times as wide as it. Until then it holds
+#: something of the initial set that is worth its time, such as a bias that is known well.
+_WORTH_KEEPING = 1.5
+#: In balanced units, a width below this is only rounding.
+NEGLIGIBLE = 1e-9
+
 _least = np.minimum.reduceat
+
+
+class _History:
+    """The latest steps, a row each. The window slides along, and is moved back when they run out."""
+
+    def __init__(self, length: int, width: int, states: int) -> None:
+        self.length, self.width, self.capacity = length, width, 2 * length + 256
+        self.row = length - 1  # Of the coming step. Those before the first count as missing.
+        #: [u; y] end to end, with room for the 1 that a bank's matrix wants after the window.
+        self.flat = np.zeros(self.capacity * width + 1)
+        self.samples = self.flat[:-1].reshape(self.capacity, width)  # Zero where missing.
+        self.gaps = np.zeros((self.capacity, width))  # One where missing.
+        self.gaps[: self.row] = 1
+        self.boxes = np.full((self.capacity, 2 * states), np.inf)  # [upper; -lower], as published.
+
+    def fork(self) -> _History:
+        twin = copy.copy(self)
+        twin.flat, twin.gaps, twin.boxes = self.flat.copy(), self.gaps.copy(), self.boxes.copy()
+        twin.samples = twin.flat[:-1].reshape(self.samples.shape)
+        return twin
+
+    @property
+    def window(self) -> slice:
+        """The rows up to and with the coming step's."""
+        return slice(self.row + 1 - self.length, self.row + 1)
+
+    def distrust(self) -> None:
+        """Let no certificate read a step that is over."""
+        self.gaps[: self.row], self.boxes[: self.row] = 1, np.inf
+
+    def rewind(self) -> None:
+        for rows in (self.samples, self.gaps, self.boxes):
+            rows[: self.length] = rows[-self.length :]
+        self.gaps[self.length :], self.row = 0, self.length
 
 
 class Interval(Estimator):
@@ -33,131 +76,125 @@ class Interval(Estimator):
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
         model, gains = setup.model, setup.gains
+        n, length = len(model.states), int(gains["window"])
         self._zonotope = zonotope = ZonotopeRecursion(model)
         self._supervisor = Supervisor(zonotope, zonotope.start(setup.prior), model)
         self._constraints = Constraints(zonotope.equations) or None
-        self._length, self._width = int(gains["window"]), self._inputs + self._outputs
-        window, n = Window(zonotope.equations, self._length), len(model.states)
+        self._units, window = zonotope.equations.units, Window(zonotope.equations, length)
         targets, phases = gains["targets"].astype(int), gains["phases"].astype(int)
         places = tuple(gains["places"].astype(int))
         multipliers = sparse.csr_matrix(
             (gains["multipliers"], places), (len(targets), window.M.shape[0])
         )
         self._banks = [
-            Bank(Proofs(window, multipliers[chosen], targets[chosen]), zonotope.equations.units)
+            Bank(Proofs(window, multipliers[chosen], targets[chosen]), self._units)
             for chosen in (np.flatnonzero(phases == phase) for phase in np.unique(phases))
         ]
         self._needs = np.array([bank.needs for bank in self._banks], dtype=float)
-        self._always = bool(gains["companion"]) or not self._banks
-        # Histories with a row a step, which slide along and are moved back when they run out.
-        self._capacity, self._row = 2 * self._length + 256, self._length - 1
-        self._samples = np.zeros((self._capacity + 1) * self._width + 1)
-        self._gaps = np.zeros((self._capacity, self._width))
-        self._boxes = np.full((self._capacity, 2 * n), np.inf)  # [upper; -lower]
-        self._gaps[: self._row] = 1
+        self._may_rest = not gains["companion"]
+        self._history = _History(length, self._inputs + self._outputs, n)
         self._parts = slice(n), slice(n, 2 * n), slice(2 * n, None), slice(2 * n)
-        self._quick: Bank | None = None  # Set while the whole window is in order.
-        self._streak = 0
         self._resting = False  # The zonotopic filter is not being stepped.
+        self._streak = 0  # Steps in a row with every sample present and every state bounded.
+        self._quick: Bank | None = None  # Set while the filter rests and the window is in order.
 
     def step(self, u: ArrayLike | None, y: ArrayLike) -> Estimate:
-        if self._row == self._capacity:
-            self._rewind()
-        bank, row, width, samples = self._quick, self._row, self._width, self._samples
+        history, bank = self._history, self._quick
+        if history.row == history.capacity:
+            history.rewind()
         if bank is None:
             return self._step_with_care(self._sample(u, y))
+        # `Bank.read` for a window without gaps, in as few calls as can be.
+        row, width, flat = history.row, history.width, history.flat
         end = (row + 1) * width
-        self._fill(samples, end - width, u, y)
-        samples[end] = 1.0
-        values = dgemv(1.0, bank.matrix, samples[end - self._length * width : end + 1])
+        self._fill(flat, end - width, u, y)
+        flat[end] = 1.0
+        values = dgemv(1.0, bank.matrix, flat[end - history.length * width : end + 1])
         if bank.anchored:
-            values += bank.from_box.dot(self._boxes[row + 1 - self._length])
+            values += bank.from_box.dot(history.boxes[row + 1 - history.length])
         ends = _least(values, bank.starts)
-        if ends[-1] >= 0:  # False for NaN too.
+        if ends[-1] >= 0:  # The guard; false for NaN too.
             first, second, margins, box = self._parts
             results = bank.finish.dot(ends)
             if (margin := min(results[margins].tolist())) >= 0:
-                self._boxes[row], self._row = ends[box], row + 1
-                estimate = Estimate(results[first], results[second], ends[first], BOX, 1 - margin)
+                history.boxes[row], history.row = ends[box], row + 1
+                state, lower, upper = results[first], results[second], ends[first]
+                estimate = Estimate(state, lower, upper, BOX, 1 - margin)
                 if self._constraints is not None:
-                    self._constraints.obey(estimate, samples[end - width : end])
+                    self._constraints.obey(estimate, flat[end - width : end])
                 return estimate
         return self._step_with_care(self._sample(u, y))
 
     def fork(self) -> Interval:
         twin = copy.copy(self)
         twin._supervisor, twin._banks = self._supervisor.fork(), list(map(copy.copy, self._banks))
-        twin._samples, twin._gaps = self._samples.copy(), self._gaps.copy()
-        twin._boxes, twin._quick = self._boxes.copy(), self._quick and twin._banks[0]
+        twin._history, twin._quick = self._history.fork(), self._quick and twin._banks[0]
         return twin
 
     def _step_with_care(self, sample: Array) -> Estimate:
-        row, n = self._row, len(self._model.states)
-        missing = np.isnan(sample)
-        self._samples[row * self._width :][: self._width + 1] = *np.where(missing, 0, sample), 1.0
-        self._gaps[row] = missing
-        lower, upper, strain, complete = self._certify()
-        if complete and strain <= 1 and not self._always:
-            self._resting = True
-            estimate = Estimate(self._model.initial_state.copy(), lower, upper, BOX, strain)
+        history, missing = self._history, np.isnan(sample)
+        row = history.row
+        history.samples[row], history.gaps[row] = np.where(missing, 0, sample), missing
+        reading, whole = self._certify()
+        if self._resting and whole is not None and reading.strain <= 1:
+            guess = self._model.initial_state.copy()
+            estimate = Estimate(guess, reading.lower, reading.upper, BOX, reading.strain)
         else:
-            estimate = self._accompany(sample, lower, upper, strain)
-        self._row, self._quick = row + 1, None
-        if estimate.status != OK:  # Nothing up to here may be trusted again.
-            self._gaps[: row + 1], self._boxes[: row + 1], self._streak = 1, np.inf, 0
+            estimate = self._accompany(sample, reading, whole)
+        history.row, self._quick = row + 1, None
+        if estimate.status != OK:
+            history.distrust()
+            self._streak = 0
             return estimate
         # A bound that grows without end is let go before it overflows.
         bounded = np.maximum(estimate.upper, -estimate.lower) <= MAX_SAMPLE
         estimate.lower[~bounded], estimate.upper[~bounded] = -np.inf, np.inf
-        self._boxes[row] = np.append(estimate.upper, -estimate.lower)
+        history.boxes[row] = np.append(estimate.upper, -estimate.lower)
         estimate.state[bounded] = (estimate.lower[bounded] + estimate.upper[bounded]) / 2
         if self._constraints is not None:
             self._constraints.obey(estimate, sample)
-        self._streak = self._streak + 1 if bounded.sum() == n and not missing.any() else 0
-        if self._resting and self._streak >= self._length and len(self._banks) == 1:
+        self._streak = self._streak + 1 if bounded.all() and not missing.any() else 0
+        if self._resting and self._streak >= history.length and len(self._banks) == 1:
             self._quick = self._banks[0] if self._banks[0].bounds_all else None
         return estimate
 
-    def _certify(self) -> tuple[Array, Array, float, bool]:
-        """The certificates' bounds and their statistic, and whether a whole bank applied."""
-        n, first = len(self._model.states), self._row + 1 - self._length
+    def _certify(self) -> tuple[Reading, Bank | None]:
+        """What the bank that lacks least says; and that bank, if all its certificates applied."""
+        history, window = self._history, self._history.window
         if not self._banks or not self._supervisor.healthy:
-            return np.full(n, -np.inf), np.full(n, np.inf), 0.0, False
-        box = self._boxes[first]
-        gaps = np.append(self._gaps[first : self._row + 1], np.isinf(box))
+            unbounded = np.full(len(self._units), np.inf)
+            return Reading(-unbounded, unbounded, 0.0), None
+        boxes = history.boxes[window][:-1]
+        gaps = np.append(history.gaps[window], np.isinf(boxes[0]))
         lacking = self._needs @ gaps
         bank = self._banks[int(lacking.argmin())]
-        data = self._samples[first * self._width : (self._row + 1) * self._width + 1]
-        ends = bank.careful(data, np.where(np.isinf(box), 0.0, box), gaps)
-        margin = min(ends[2 * n], max(np.min((ends[:n] + ends[n : 2 * n]) * bank.per_width), -1.0))
-        return -ends[n : 2 * n], ends[:n], float(1 - margin), not lacking.min()
+        return bank.read(history.samples[window], boxes, gaps), None if lacking.min() else bank
 
-    def _accompany(self, sample: Array, lower: Array, upper: Array, strain: float) -> Estimate:
+    def _accompany(self, sample: Array, reading: Reading, whole: Bank | None) -> Estimate:
         """The zonotopic filter's step, narrowed by the certificates."""
-        supervisor = self._supervisor
-        if self._resting:  # Wake it at the last box, by running that step again.
-            self._resting, row = False, self._row - 1
-            last = self._samples[row * self._width :][: self._width]
-            above, below = np.split(self._boxes[row], 2)
-            start = self._zonotope.start(
-                Prior.box(*box_of(-below, above, self._model.initial_state))
-            )
-            supervisor.belief = self._zonotope.advance(
-                start, np.where(self._gaps[row], np.nan, last)
-            )[0]
-        before, estimate = supervisor.belief, supervisor.step(sample, strain)
-        if estimate.status == OK:
-            lower, upper = np.maximum(lower, estimate.lower), np.minimum(upper, estimate.upper)
-            if np.any(lower > upper):
-                supervisor.belief = before
-                return supervisor.step(sample, 2.0)
-            estimate.lower, estimate.upper = lower, upper
+        supervisor, history = self._supervisor, self._history
+        if self._resting:
+            self._wake()
+        before, estimate = supervisor.belief, supervisor.step(sample, reading.strain)
+        if estimate.status != OK:
+            return estimate
+        lower = np.maximum(reading.lower, estimate.lower)
+        upper = np.minimum(reading.upper, estimate.upper)
+        if np.any(lower > upper):  # The two disagree: take the step again, with an alarm.
+            supervisor.belief = before
+            return supervisor.step(sample, 2.0)
+        if whole is not None and self._may_rest:
+            filtered = (estimate.upper - estimate.lower) / 2 + NEGLIGIBLE * self._units
+            certified = whole.worst_case(history.boxes[history.window.start])
+            self._resting = bool(np.all(certified <= _WORTH_KEEPING * filtered))
+        estimate.lower, estimate.upper = lower, upper
         return estimate
 
-    def _rewind(self) -> None:
-        kept, width = self._length, self._width
-        self._samples[: kept * width] = self._samples[
-            (self._row - kept) * width : self._row * width
-        ]
-        self._gaps[:kept], self._boxes[:kept] = self._gaps[-kept:], self._boxes[-kept:]
-        self._gaps[kept:], self._row = 0, kept
+    def _wake(self) -> None:
+        """Start the filter from the last box, by running that step again."""
+        history, row = self._history, self._history.row - 1
+        upper, minus_lower = np.split(history.boxes[row], 2)
+        prior = Prior.box(*box_of(-minus_lower, upper, self._model.initial_state))
+        sample = np.where(history.gaps[row], np.nan, history.samples[row])
+        self._supervisor.belief = self._zonotope.advance(self._zonotope.start(prior), sample)[0]
+        self._resting = False

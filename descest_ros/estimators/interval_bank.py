@@ -1,131 +1,219 @@
-"""The interval estimator's certificates as one matrix, checked and built from their multipliers.
+"""The interval estimator's certificates: checked from their multipliers, and stacked as one matrix.
 
-A row of it, applied to [the window's samples; 1], bounds one state from one side. The least of a
-group of rows is that side of the intersection. Where no window bounds a state well, a row also
-takes the box published at the window's first step: its anchor.
+A certificate bounds one state at the newest step of a window (`window.py` has the proof):
+
+    x[target] = weights @ s + anchors @ x_first ± radius
+
+s holds the window's samples [u; y], oldest first. `anchors` is zero unless no window bounds the
+state well; the box that was published at the window's first step then stands for x_first. A test
+is a certificate with zero on the left: it bounds nothing, but data that break it are inconsistent.
+
+Rounding adds to each radius in proportion to the size of each signal and state that it involves.
+So a position far from its origin widens nothing but by its own last digits.
 """
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from descest_ros.errors import DesignError
-from descest_ros.estimators.window import RESIDUAL, Window
+from descest_ros.estimators.window import ENTRY_ERROR, EPSILON, RESIDUAL, Window
 from descest_ros.model.linalg import Array
 
 #: The target of a certificate that bounds no state, and only tests the data.
 TEST = -1
+#: Rounding is allowed for at this many times the present sizes, so that it is seldom done again.
+_HEADROOM = 8
+#: Scales a margin that matters only by its sign, so that it is never the least unless negative.
+_SIGN_ONLY = 1e30
 
 
 class Proofs:
-    """x[target] = weights @ samples + anchors @ (the first state) ± radii, all balanced."""
+    """The certificates that these multipliers prove, a row each, with states in balanced units."""
 
     def __init__(self, window: Window, multipliers: Any, targets: Array) -> None:
-        n, self.targets, self.width = window.states, targets, len(window.sizes)
+        n, count = window.states, len(targets)
+        self.targets, self.sizes = targets, window.sizes
+        # What the multipliers leave of the window's states, beside the target: ℓ - M'λ.
         missed = -(multipliers @ window.M).toarray()
-        states = np.flatnonzero(targets != TEST)
-        missed[states, targets[states] - n] += 1
-        size = np.maximum(np.ravel(abs(multipliers).max(axis=1).toarray()), 1.0)[:, None]
-        self.anchors = np.where(np.abs(missed[:, :n]) > RESIDUAL * size, missed[:, :n], 0.0)
+        bounding = np.flatnonzero(targets != TEST)
+        missed[bounding, targets[bounding] - n] += 1
+        tolerance = RESIDUAL * np.maximum(abs(multipliers).max(axis=1).toarray(), 1.0)
+        self.anchors = np.where(np.abs(missed[:, :n]) > tolerance, missed[:, :n], 0.0)
         missed[:, :n] -= self.anchors
-        if not np.all(np.abs(missed) <= RESIDUAL * size):
+        if not np.all(np.abs(missed) <= tolerance):
             raise DesignError("a certificate fails: its multipliers do not cancel the other states")
         self.weights = -(multipliers @ window.R).toarray()
-        self.radii = np.ravel(abs(multipliers @ window.G).sum(axis=1))
-        #: For each sample of the window, the factor that makes it balanced.
-        self.sizes = np.tile(window.sizes, window.length)
-        scaled = np.abs(self.weights) / np.where(self.sizes > 0, self.sizes, 1)
-        gain = scaled.sum(axis=1) + np.abs(self.anchors).sum(axis=1) + self.radii
-        # No bounded state exceeds its best certificate's gain times the size of the data.
-        reach = max([1.0, *(gain[targets == i].min() for i in set(targets[states].tolist()))])
-        terms = np.ravel(abs(multipliers).sum(axis=1)) + 1
-        #: The rounding in each certificate, as a share of the size of the data.
-        self.rounding = (1e-14 * terms + np.abs(missed).sum(axis=1)) * reach + 1e-14 * gain
+
+        # A sum of k terms is off by at most k ε times the sum of their sizes.
+        terms = np.count_nonzero(self.weights, axis=1) + np.count_nonzero(self.anchors, axis=1) + 2
+        summing = EPSILON * terms[:, None]
+        on_samples = ENTRY_ERROR * (abs(multipliers) @ abs(window.R)).toarray()
+        on_samples += summing * np.abs(self.weights)
+        on_states = ENTRY_ERROR * (abs(multipliers) @ abs(window.M)).toarray() + np.abs(missed)
+        on_states[:, :n] += summing * np.abs(self.anchors)
+        #: A certificate is off by at most rounding @ (the largest |[u; y; x]| in the window).
+        self.rounding = np.hstack(
+            [part.reshape(count, window.length, -1).sum(axis=1) for part in (on_samples, on_states)]
+        )
+        # The second term covers the radius's own sum, and keeps it above zero.
+        spread = np.ravel((abs(multipliers) @ abs(window.G)).sum(axis=1))
+        self.radii = np.ravel(abs(multipliers @ window.G).sum(axis=1)) + RESIDUAL * spread + 1e-140
+
+
+class _Rows(NamedTuple):
+    """A row's value is on_samples @ s + on_box @ [upper; -lower] + constant + on_limits @ limits."""
+
+    group: Array
+    on_samples: Array
+    on_box: Array  # Of the window's first step.
+    constant: Array
+    on_limits: Array
+
+
+class Reading(NamedTuple):
+    """What the certificates that apply say of the newest step."""
+
+    lower: Array
+    upper: Array
+    strain: float  # The share of the noise bound that the data prove used.
 
 
 class Bank:
-    """`ends` = the group minima of the rows: [upper; -lower; the tests' margin; the guard].
+    """All the certificates of one phase as rows, sorted into groups. A group's least row is its end.
 
-    The margin is 1 less the share of the noise bound proved used. The guard is negative if the
-    data have outgrown the size that the allowance for rounding was made for.
+    ends = [upper (n); -lower (n); the tests' margin; the guard]. The margin is 1 less the share of
+    the noise bound proved used. The guard is negative once a sample or a state has outgrown the
+    `limits` up to which rounding is allowed for.
     """
 
     def __init__(self, proofs: Proofs, units: Array) -> None:
         n, targets = len(units), proofs.targets
-        self._units, self._sizes = units, proofs.sizes
-        groups, *parts = _table(proofs, units)
-        self.starts = np.searchsorted(groups, np.arange(2 * n + 2))
-        self._rows, self._from_box, self._radii, self._slopes = parts
-        self._tests = groups == 2 * n
-        proper = (groups <= 2 * n)[:, None]
-        self._needs = sparse.csr_matrix(
-            (np.hstack([self._rows, self._from_box]) != 0) & proper, dtype=float
-        )
+        self._rows = rows = _table(proofs, units)
+        self._is_test = rows.group == 2 * n
+        #: The first row of each group.
+        self.starts = np.searchsorted(rows.group, np.arange(2 * n + 2))
+        reads = np.hstack([rows.on_samples, rows.on_box]) != 0
+        self._reads = sparse.csr_matrix(reads & (rows.group <= 2 * n)[:, None], dtype=float)
         #: The samples, then the sides of the first box, that any certificate reads.
-        self.needs = np.ravel(self._needs.sum(axis=0)) > 0
+        self.needs = np.ravel(self._reads.sum(axis=0)) > 0
         self.anchored = bool(proofs.anchors.any())
         self.bounds_all = set(targets.tolist()) >= set(range(n))
-        self._plain = ~np.isin(np.arange(n), targets[proofs.anchors.any(axis=1)])
-        self.limit = 0.0
-        self.allow(1.0)
+        self._has_anchor = np.isin(np.arange(n), targets[proofs.anchors.any(axis=1)])
+        #: The sizes of [u; y; x] that are 1 in balanced units.
+        self._units = np.append(1 / np.where(proofs.sizes > 0, proofs.sizes, 1.0), units)
+        self._allow(_HEADROOM * self._units)
 
-    def allow(self, limit: float) -> None:
-        """Allow for the rounding of data up to this balanced size."""
-        self.limit, n = limit, len(self._units)
-        radii = self._radii + limit * self._slopes
-        scale = np.where(self._tests, 1 / radii, 1.0)[:, None]
-        self.matrix = np.asfortranarray(np.column_stack([self._rows, radii]) * scale)
-        self.from_box = np.asfortranarray(self._from_box * scale)
-        # Two intervals that barely overlap prove that nearly all the noise bound was used.
-        least = np.minimum.reduceat(radii, self.starts)[:n]
-        self.per_width = np.where(self._plain & np.isfinite(least), 0.5 / least, 1e30)
-        sides, both = np.eye(n, 2 * n + 2), np.eye(n, 2 * n + 2, n)
-        margins = np.vstack([self.per_width[:, None] * (sides + both), np.eye(1, 2 * n + 2, 2 * n)])
-        #: [state; lower; margins] from `ends`.
-        self.finish = np.vstack([(sides - both) / 2, -both, margins])
+    def worst_case(self, box: Array) -> Array:
+        """Each state's half-width on the least lucky data, given the first step's [upper; -lower]."""
+        n = len(box) // 2
+        best, half = self.starts[:n], (box[:n] + box[n:]) / 2
+        pull = self._rows.on_box[best, :n] + self._rows.on_box[best, n:]
+        return self._rows.constant[best] + (pull * np.where(pull > 0, half, 0.0)).sum(axis=1)
 
-    def careful(self, data: Array, box: Array, gaps: Array) -> Array:
-        """`ends`, from the certificates that read none of what `gaps` marks."""
-        n = len(self._units)
-        size = np.abs(data[:-1] * self._sizes).max(initial=1.0)
-        size = max(size, np.abs(box / np.tile(self._units, 2))[self.needs[-2 * n :]].max(initial=0))
-        if not size <= self.limit <= 256 * size:
-            self.allow(16 * size)
-        values = self.matrix.dot(data) + self.from_box.dot(box)
+    def read(self, samples: Array, boxes: Array, gaps: Array) -> Reading:
+        """Apply the certificates that read none of what `gaps` marks.
+
+        `samples` has a row for each step of the window, and `boxes` one for each but the newest.
+        """
+        n = boxes.shape[1] // 2
+        ends = self._ends(samples, boxes[0], gaps)
+        if self._fit_limits(samples, np.vstack([boxes, ends[: 2 * n]])):
+            ends = self._ends(samples, boxes[0], gaps)
+        upper, lower, test_margin = ends[:n], -ends[n : 2 * n], ends[2 * n]
+        overlap = max(np.min((upper - lower) * self._per_width), -1.0)
+        return Reading(lower, upper, float(1 - min(test_margin, overlap)))
+
+    def _ends(self, samples: Array, box: Array, gaps: Array) -> Array:
+        values = self.matrix.dot(np.append(samples, 1.0))
+        values += self.from_box.dot(np.where(np.isinf(box), 0.0, box))
         if gaps[self.needs].any():
-            values[self._needs @ gaps > 0] = np.inf
+            values[self._reads @ gaps > 0] = np.inf
         return np.minimum.reduceat(values, self.starts)
 
+    def _fit_limits(self, samples: Array, boxes: Array) -> bool:
+        """Move the limits if they no longer suit the window's sizes; say whether they moved."""
+        n, bounded = boxes.shape[1] // 2, np.isfinite(boxes)
+        sides = np.abs(np.where(bounded, boxes, 0.0)).max(axis=0)
+        # The guard goes by each state's first certificate, which may be wider than the box.
+        worst = self.worst_case(boxes[0])
+        states = np.maximum(np.maximum(sides[:n], sides[n:]), np.where(np.isinf(worst), 0, worst))
+        sizes = np.maximum(np.append(np.abs(samples).max(axis=0), states) / self._units, 1.0)
+        # A state without a bound counts as large as the largest; what is left of it is below the
+        # tolerance of every rank.
+        sizes[-n:][~bounded[:, :n].all(axis=0)] = sizes.max()
+        wanted = _HEADROOM * sizes * self._units
+        if np.all((wanted / 2 <= self._limits) & (self._limits <= _HEADROOM * wanted)):
+            return False
+        self._allow(wanted)
+        return True
 
-def _table(proofs: Proofs, units: Array) -> list[Array]:
-    """Each row's group, weights on the samples and on the first box, radius, and rounding."""
-    n, targets, width = len(units), proofs.targets, proofs.width
+    def _allow(self, limits: Array) -> None:
+        """Build the matrices, allowing for the rounding of [u; y; x] up to these sizes."""
+        rows, n = self._rows, len(self._has_anchor)
+        self._limits, radii = limits, rows.constant + rows.on_limits @ limits
+        scale = (1 / np.where(self._is_test, radii, 1.0))[:, None]
+        #: The rows' values are matrix @ [s; 1] + from_box @ (the first step's [upper; -lower]).
+        self.matrix = np.asfortranarray(np.column_stack([rows.on_samples, radii]) * scale)
+        self.from_box = np.asfortranarray(rows.on_box * scale)
+        # Two intervals that barely overlap prove that nearly all the noise bound was used. An
+        # anchored one has a width that varies, so there only an empty overlap proves anything.
+        least = np.minimum.reduceat(radii, self.starts)[:n]
+        self._per_width = np.where(self._has_anchor | np.isinf(least), _SIGN_ONLY, 0.5 / least)
+        upper, lower = np.eye(n, 2 * n + 2), -np.eye(n, 2 * n + 2, n)
+        overlaps = self._per_width[:, None] * (upper - lower)
+        test_margin = np.eye(1, 2 * n + 2, 2 * n)
+        #: [state; lower; margins] = finish @ ends.
+        self.finish = np.vstack([(upper + lower) / 2, lower, overlaps, test_margin])
+
+
+def _table(proofs: Proofs, units: Array) -> _Rows:
+    """Every row in the model's own units, sorted by group. A state's best certificate leads."""
+    n, targets, width = len(units), proofs.targets, len(proofs.sizes)
     columns, margin, guard = proofs.weights.shape[1], 2 * n, 2 * n + 1
 
-    def block(count: int, *parts: Any) -> list[Array]:
-        shapes = (count,), (count, columns), (count, 2 * n), (count,), (count,)
-        return [np.broadcast_to(part, shape) for part, shape in zip(parts, shapes, strict=True)]
-
-    unit = np.where(targets == TEST, 1.0, units[targets])
-    newest = np.eye(width, columns, columns - width) * proofs.sizes
-    anchored = np.diag(1 / np.tile(units, 2))[np.tile(proofs.anchors.any(axis=0), 2)]
-    blocks = [
-        # Every group has a row that stands when no certificate does.
-        block(2 * n + 2, np.arange(2 * n + 2), 0.0, 0.0, [np.inf] * 2 * n + [1, 1], 0.0),
-        block(2 * width, guard, np.vstack([newest, -newest]), 0.0, 0.0, 1.0),
-        block(len(anchored), guard, 0.0, -anchored, 0.0, 1.0),
-    ]
-    for sign, first_group in ((1, 0), (-1, n)):
-        groups, scale = (
-            np.where(targets == TEST, margin, first_group + targets),
-            sign * unit[:, None],
+    def rows(
+        group: Array, on_samples: Any = 0, on_box: Any = 0, constant: Any = 0, on_limits: Any = 0
+    ) -> _Rows:
+        count = len(group)
+        return _Rows(
+            group,
+            np.broadcast_to(on_samples, (count, columns)),
+            np.broadcast_to(on_box, (count, 2 * n)),
+            np.broadcast_to(constant, count),
+            np.broadcast_to(on_limits, (count, width + n)),
         )
-        anchors = scale * proofs.anchors / units
-        from_box = np.maximum(np.hstack([anchors, -anchors]), 0)
-        radii, rounding = unit * proofs.radii, unit * proofs.rounding
-        blocks.append(block(len(groups), groups, scale * proofs.weights, from_box, radii, rounding))
-    table = [np.concatenate(parts) for parts in zip(*blocks, strict=True)]
-    return [part[np.argsort(table[0], kind="stable")] for part in table]
+
+    blocks, own_limit = [], np.eye(width + n)
+    unit = np.where(targets == TEST, 1.0, units[targets])[:, None]
+    rounding = unit * proofs.rounding / np.append(np.ones(width), units)
+    states, best = np.unique(targets, return_index=True)
+    states, best = states[states != TEST], best[states != TEST]
+    newest = np.eye(width, columns, columns - width)
+    for sign, first_group in ((1, 0), (-1, n)):  # A bound on x, then one on -x.
+        anchors = sign * unit * proofs.anchors / units
+        side = rows(
+            group=np.where(targets == TEST, margin, first_group + targets),
+            on_samples=sign * unit * proofs.weights,
+            on_box=np.maximum(np.hstack([anchors, -anchors]), 0),
+            constant=unit[:, 0] * proofs.radii,
+            on_limits=rounding,
+        )
+        # Each guard is a limit, less a new sample or less a state's bound.
+        sample_guards = rows(np.full(width, guard), -sign * newest, on_limits=own_limit[:width])
+        state_guards = rows(
+            group=np.full(len(states), guard),
+            on_samples=-side.on_samples[best],
+            on_box=-side.on_box[best],
+            constant=-side.constant[best],
+            on_limits=own_limit[width + states] - rounding[best],
+        )
+        blocks += [side, sample_guards, state_guards]
+    # Every group has a row that stands when no certificate does.
+    blocks.append(rows(np.arange(2 * n + 2), constant=[np.inf] * 2 * n + [1, 1]))
+    table = _Rows(*map(np.concatenate, zip(*blocks, strict=True)))
+    order = np.argsort(table.group, kind="stable")
+    return _Rows(*(part[order] for part in table))

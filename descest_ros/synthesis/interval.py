@@ -12,6 +12,7 @@ from scipy import sparse
 
 from descest_ros.errors import DesignError, unknown
 from descest_ros.estimators.equations import Equations
+from descest_ros.estimators.interval import NEGLIGIBLE
 from descest_ros.estimators.interval_bank import TEST, Proofs
 from descest_ros.estimators.zonotope_step import ORDER
 from descest_ros.model.linalg import Array
@@ -58,7 +59,7 @@ def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
     widths = np.full(n, np.inf)
     if found:
         widths = steady_widths(Proofs(window, multipliers.tocsr(), targets), phases, n)
-    companion = bool(np.any(widths > NEAR**2 * online + 1e-9))
+    companion = bool(np.any(widths > NEAR**2 * online + NEGLIGIBLE))
     notes = []
     if not choice.proved:
         notes.append(

@@ -51,8 +51,19 @@ class Certificate:
     transition: Array
     noise: Array
     defect: Array  # |T E + N C̄ - I| and its like: rounding in the gains, which multiplies x.
+    allowance: Array
     beta: float
-    sigma: float
+    reach: float  # The most that the noise adds to √σ.
+    per_rounding: Array  # The most that a unit of rounding in each state adds to it.
+
+    def sigma_with(self, allowance: Array) -> float:
+        """σ, if a step rounds each state by at most this much."""
+        return float((self.reach + self.per_rounding @ allowance) ** 2 * (1 + 1e-7))
+
+    @property
+    def sigma(self) -> float:
+        """σ with the design's own allowance."""
+        return self.sigma_with(self.allowance)
 
     @property
     def steady(self) -> float:
@@ -80,9 +91,8 @@ def certify(model: Model, gains: Mapping[str, Array]) -> Certificate:
     # For any η, the largest |Ã z + η|² - β |z|² is η' inv(I - Ã Ã' / β) η: a norm of η.
     metric = S @ np.linalg.cholesky(np.eye(len(S)) - contraction @ contraction.T / beta)
     reach = largest_norm(solve_triangular(metric, noise, lower=True), gains["multipliers"])
-    rounding = solve_triangular(metric, np.diag(gains["allowance"]), lower=True)
-    sigma = (reach + linalg.row_norms(rounding.T).sum()) ** 2 * (1 + 1e-7)
-    return Certificate(transition, noise, defect, beta, float(sigma))
+    per_rounding = linalg.row_norms(solve_triangular(metric, np.eye(len(S)), lower=True).T)
+    return Certificate(transition, noise, defect, gains["allowance"], beta, reach, per_rounding)
 
 
 def largest_norm(generators: Array, multipliers: Array | None = None) -> float:

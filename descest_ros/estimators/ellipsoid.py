@@ -1,20 +1,19 @@
 """The guaranteed ellipsoid: a fixed gain, and the radius ρ⁺ = β ρ + σ.
 
 The gain's certificate covers complete samples that fit the model. Everything else (a missing
-sample, an unknown start, a fault, a drifting state) is carried by the zonotopic filter, and the
-fixed gain takes over again once that set fits in the designed ellipsoid.
+sample, an unknown start, a fault, a drifting state) is carried by the zonotopic filter. The fixed
+gain starts from that filter's set and runs beside it, and takes the lead once it is about as narrow.
 """
 
 from __future__ import annotations
 
 import copy
-import math
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
-from descest_ros.estimators.base import Estimator, Prior, Setup
+from descest_ros.estimators.base import Estimator, Prior, Setup, box_of
 from descest_ros.estimators.certificate import largest_norm, outer_factor, without_drift
 from descest_ros.estimators.ellipsoid_gain import FixedGain
 from descest_ros.estimators.equations import Belief
@@ -24,9 +23,15 @@ from descest_ros.estimators.zonotope_step import ZonotopeRecursion
 from descest_ros.model import linalg
 from descest_ros.model.linalg import Array
 
+#: The fixed gain leads once none of its intervals is over this many times the filter's. A gain that
+#: suits all states at once is up to about twice as wide as one for each, and a hundred times quicker.
+_WORTH_KEEPING = 2.5
+#: Values of ρ within this factor, which is 2 in width, count as alike.
+_ALIKE = 4
+
 
 class _Enclosure(ZonotopeRecursion):
-    """The zonotopic filter, reporting an ellipsoid around its set."""
+    """The zonotopic filter, reporting an ellipsoid around its set beside its box."""
 
     def __init__(self, setup: Setup, keep: Array) -> None:
         super().__init__(setup.model)
@@ -41,11 +46,8 @@ class _Enclosure(ZonotopeRecursion):
         lengths = linalg.row_norms(whitened.T)
         used = lengths > 0
         factor = outer_factor(error[:, used], lengths[used]) if used.any() else error[:, :1] * 0
-        radius = linalg.row_norms(factor)
         factor[~inside] = np.inf
-        lower = np.where(inside, box.state - radius, box.lower)
-        upper = np.where(inside, box.state + radius, box.upper)
-        return after, Estimate(box.state, lower, upper, ELLIPSOID, box.statistic, factor)
+        return after, Estimate(box.state, box.lower, box.upper, ELLIPSOID, box.statistic, factor)
 
 
 class Ellipsoid(Estimator):
@@ -57,16 +59,16 @@ class Ellipsoid(Estimator):
         super().__init__(setup)
         model = setup.model
         seen, self._keep = without_drift(model, setup.options["drifting"])
-        self._drifts = not self._keep.all()
-        self._gain = FixedGain(seen, setup.gains)
+        self._drifts, self._classic = not self._keep.all(), setup.options["classic"]
+        self._gain = FixedGain(seen, setup.gains, classic=self._classic)
         self._enclosure = _Enclosure(setup, self._keep)
         self._supervisor = Supervisor(self._enclosure, self._enclosure.start(setup.prior), model)
-        self._fixed = False
-        self._streak = 0  # Complete samples since the fixed gain was left.
+        self._running = False  # The fixed gain has a valid ellipsoid.
+        self._leading = False  # That is published; unless states drift, the filter then rests.
         # The paper starts from the initial set alone, without the first output.
         box = model.noise("box")
         self._first_rho = None
-        if setup.options["classic"] and setup.prior is None and box.initial is not None:
+        if self._classic and setup.prior is None and box.initial is not None:
             spread = solve_triangular(self._gain.S, box.initial[self._keep], lower=True)
             reach = (
                 np.linalg.norm(spread, 2)
@@ -77,7 +79,7 @@ class Ellipsoid(Estimator):
 
     def step(self, u: ArrayLike | None, y: ArrayLike) -> Estimate:
         gain, alarm = self._gain, 0.0
-        if self._fixed and not self._drifts:
+        if self._leading and not self._drifts:
             self._fill(gain.data, gain.newest, u, y)
             if (estimate := gain.step()) is not None:
                 return estimate
@@ -85,13 +87,21 @@ class Ellipsoid(Estimator):
             self._hand_over()
         sample = self._sample(u, y)
         fixed = None
-        if self._fixed:  # With drifting states, both run side by side.
+        if self._running:
             gain.data[gain.newest : -1] = sample
             fixed, alarm = gain.step(), gain.alarm
         estimate = self._supervisor.step(sample, alarm)
-        if fixed is None or not self._supervisor.healthy:
-            fixed = self._rejoin(estimate, sample)
-        return estimate if fixed is None else self._merge(estimate, fixed)
+        first_rho, self._first_rho = self._first_rho, None
+        if not self._supervisor.healthy or np.isnan(sample).any():
+            fixed, self._leading = None, False
+        elif first_rho is not None:
+            fixed = gain.start(self._model.initial_state[self._keep], first_rho, sample)
+            self._leading = True
+        elif fixed is None or not self._leading:
+            fixed = self._restart(estimate, sample, fixed)
+            self._leading = fixed is not None and self._may_lead(estimate)
+        self._running = fixed is not None
+        return self._merge(estimate, fixed) if fixed is not None and self._leading else estimate
 
     def fork(self) -> Ellipsoid:
         twin = copy.copy(self)
@@ -99,37 +109,33 @@ class Ellipsoid(Estimator):
         return twin
 
     def _hand_over(self) -> None:
-        """Give the zonotopic filter the last ellipsoid, by running its step again from there."""
-        centre, factor, sample = self._gain.last()
-        prior = Prior(centre, factor, np.zeros((len(centre), 0)))
-        self._supervisor.belief = self._enclosure.advance(self._enclosure.start(prior), sample)[0]
-        self._fixed = False
+        """Give the zonotopic filter the last box, by running its step again from there."""
+        prior = Prior.box(*box_of(*self._gain.box(), self._model.initial_state))
+        belief = self._enclosure.start(prior)
+        self._supervisor.belief = self._enclosure.advance(belief, self._gain.sample())[0]
+        self._running = self._leading = False
 
-    def _rejoin(self, estimate: Estimate, sample: Array) -> Estimate | None:
-        """Start the fixed gain from this estimate, if its certificate covers that."""
-        gain, keep = self._gain, self._keep
-        first_rho, self._first_rho, self._fixed = self._first_rho, None, False
-        if not self._supervisor.healthy or np.isnan(sample).any():
-            self._streak = 0
-            return None
-        self._streak += 1
-        if first_rho is not None:
-            centre, rho = self._model.initial_state[keep], first_rho
-        else:
-            assert estimate._factor is not None
-            if not np.isfinite(estimate._factor[keep]).all():
-                return None
-            spread = solve_triangular(gain.S, estimate._factor[keep], lower=True)
-            centre, rho = estimate.state[keep], float(np.linalg.norm(spread, 2)) ** 2 * (1 + 1e-9)
-            # Each change of shape costs width. Wait as long as the gain would need to win it
-            # back, so that frequent gaps cannot pump the bound up.
-            if rho * gain.beta**self._streak > gain.steady:
-                return None
-            rho = max(rho, gain.steady)
-        self._fixed, self._streak = True, 0
-        radius = gain.start(centre, rho, sample)
-        lower, upper = centre - radius, centre + radius
-        return Estimate(centre, lower, upper, ELLIPSOID, estimate.statistic, gain.S, math.sqrt(rho))
+    def _restart(
+        self, estimate: Estimate, sample: Array, fixed: Estimate | None
+    ) -> Estimate | None:
+        """Start the fixed gain from the filter's estimate, unless its own, `fixed`, is as good."""
+        gain = self._gain
+        if fixed is not None and gain.rho <= _ALIKE * gain.steady:
+            return fixed
+        assert estimate._factor is not None
+        if not np.isfinite(factor := estimate._factor[self._keep]).all():
+            return fixed
+        spread = solve_triangular(gain.S, factor, lower=True)
+        rho = float(np.linalg.norm(spread, 2)) ** 2 * (1 + 1e-9)
+        if fixed is not None and gain.rho <= _ALIKE * rho:
+            return fixed
+        return gain.start(estimate.state[self._keep], rho, sample)
+
+    def _may_lead(self, estimate: Estimate) -> bool:
+        """Each change of shape costs width; with ρ near its limit, gaps cannot pump the bound up."""
+        filtered = (estimate.upper - estimate.lower)[self._keep] / 2
+        near_limit = self._gain.rho <= _ALIKE * self._gain.steady
+        return near_limit and (self._classic or self._gain.is_within(_WORTH_KEEPING * filtered))
 
     def _merge(self, whole: Estimate, fixed: Estimate) -> Estimate:
         """The fixed gain's ellipsoid, with the zonotope's intervals for the drifting states."""
@@ -142,4 +148,5 @@ class Ellipsoid(Estimator):
         return Estimate(state, lower, upper, ELLIPSOID, strain, factor, fixed._scale)
 
     def _sweep(self, samples: Array, track: Track, start: int) -> int:
-        return self._gain.sweep(samples, track, start) if self._fixed and not self._drifts else 0
+        alone = self._leading and not self._drifts
+        return self._gain.sweep(samples, track, start) if alone else 0

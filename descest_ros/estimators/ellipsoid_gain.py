@@ -1,4 +1,9 @@
-"""The ellipsoid's fixed gain as one matrix: [tests; x̂; lower; upper] from the last two samples."""
+"""The ellipsoid's fixed gain as one matrix: [tests; x̂; lower; upper] from the last two samples.
+
+    x̂⁺ = Φ x̂ + (T B + L) (the last sample) + N (the new sample)        ρ⁺ = β ρ + σ
+
+`certificate.py` proves that recursion, and `ellipsoid_intervals.py` bounds each state under it.
+"""
 
 from __future__ import annotations
 
@@ -9,65 +14,84 @@ from collections.abc import Mapping
 import numpy as np
 
 from descest_ros.estimators.base import MAX_SAMPLE
-from descest_ros.estimators.certificate import Sensors, certify
+from descest_ros.estimators.certificate import Certificate, Sensors, certify
+from descest_ros.estimators.ellipsoid_intervals import Intervals
 from descest_ros.estimators.estimate import ELLIPSOID, Estimate, Track
 from descest_ros.estimators.scan import scan
+from descest_ros.estimators.window import ENTRY_ERROR, EPSILON
 from descest_ros.model import linalg
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
+
+#: Data may grow to this many times their size at the start before the gain must start again.
+_HEADROOM = 4
+#: Fewer steps than this are quicker one by one than as a `sweep`.
+_SHORTEST_SWEEP = 32
+
+
+class _Tests:
+    """What a new estimate leaves of the equations, which depends on z and the noise alone:
+
+    |rows @ data| <= √ρ carried + noise + on_allowance @ allowance
+    """
+
+    def __init__(
+        self, model: Model, sensors: Sensors, proof: Certificate, S: Array, update: Array
+    ) -> None:
+        B, process = np.pad(model.B, ((0, 0), (0, len(model.C)))), model.noise("box").process
+        # left @ x⁺ = given @ [x; last sample; new sample] + pushed @ (ω, ω⁺)
+        left, old = np.vstack([model.E, sensors.C]), np.vstack([model.A, 0 * sensors.C])
+        given = np.hstack([old, np.block([[B, 0 * B], [0 * sensors.data, sensors.data]])])
+        pushed = np.block([[process, 0 * process], [0 * sensors.F, -sensors.F]])
+        by_error, by_noise = (old - left @ proof.transition) @ S, pushed - left @ proof.noise
+        causes = np.hstack([by_error, by_noise, left * proof.allowance])
+        size = linalg.row_norms(causes)
+        plain = np.eye(len(left))[size > 0] / size[size > 0, None]
+        # Inverse-covariance directions single out the one equation that is off.
+        covariance = plain @ causes @ (plain @ causes).T + 1e-6 * np.eye(len(plain))
+        probes = np.vstack([plain, np.linalg.solve(covariance, plain)])
+        self.rows = probes @ (given - left @ update)
+        self.carried = linalg.row_norms(probes @ by_error)
+        self.noise = np.abs(probes @ by_noise).sum(axis=1)
+        self.on_allowance = 2 * np.abs(probes) @ np.abs(left)  # For x̂⁺, and for the row's own sum.
 
 
 class FixedGain:
     """Runs the certified recursion on `data` = [x̂; last sample; new sample; 1]."""
 
-    def __init__(self, model: Model, gains: Mapping[str, Array]) -> None:
-        proof = certify(model, gains)
+    def __init__(self, model: Model, gains: Mapping[str, Array], *, classic: bool) -> None:
+        self._proof = proof = certify(model, gains)
         T, N, L, self.S = (gains[key] for key in "TNLS")
-        self.steady, self.beta, self._sigma = proof.steady, proof.beta, proof.sigma
-        sensors, box = Sensors.of(model, gains["Z"]), model.noise("box")
+        sensors = Sensors.of(model, gains["Z"])
         n, width = len(T), sensors.data.shape[1]
         B = np.pad(model.B, ((0, 0), (0, len(model.C))))
         self._update = np.hstack([proof.transition, T @ B + L @ sensors.data, N @ sensors.data])
+        self._tests = _Tests(model, sensors, proof, self.S, self._update)
+        self._intervals, self._classic = Intervals(proof, self.S, unroll=not classic), classic
 
-        # What the new estimate leaves of the equations depends on z and the noise alone.
-        rows = np.vstack([model.E, sensors.C])
-        given = np.block([[model.A, B, 0 * B], [0 * sensors.C, 0 * sensors.data, sensors.data]])
-        cause = np.block(
+        # A step rounds x̂ by at most rounding @ |data|.
+        terms = np.hstack(
             [
-                [model.A @ self.S, box.process, 0 * box.process],
-                [0 * sensors.C, 0 * sensors.F, -sensors.F],
+                abs(T) @ abs(model.A) + abs(L) @ abs(sensors.C),
+                abs(T) @ abs(B) + abs(L) @ abs(sensors.data),
+                abs(N) @ abs(sensors.data),
             ]
         )
-        cause = np.hstack(
-            [
-                cause - rows @ np.hstack([proof.transition @ self.S, proof.noise]),
-                rows * gains["allowance"],
-            ]
-        )
-        size = linalg.row_norms(cause)
-        plain = np.eye(len(rows))[size > 0] / size[size > 0, None]
-        # Inverse-covariance directions single out the one equation that is off.
-        covariance = plain @ cause @ (plain @ cause).T + 1e-6 * np.eye(len(plain))
-        probes = np.vstack([plain, np.linalg.solve(covariance, plain)])
-        self._tests = probes @ (given - rows @ self._update)
-        self._carried_limit = linalg.row_norms(probes @ cause[:, :n])
-        self._noise_limit = np.abs(probes @ cause[:, n:]).sum(axis=1)
-        self._noise_limit += np.abs(probes) @ np.abs(rows) @ gains["allowance"]
+        count = terms.shape[1]
+        self._rounding = (ENTRY_ERROR + count * EPSILON) * terms
+        self._rounding += 2 * proof.defect @ (terms + np.eye(n, count))
+        # That is within the design's allowance while data / covered is shorter than 1.
+        shares = (self._rounding / proof.allowance[:, None]).max(axis=0) * math.sqrt(count)
+        self._covered = 1 / np.maximum(shares, 1 / MAX_SAMPLE)
 
-        # Rounding grows with the data; it stays within the allowance while |weights * data| < 1.
-        state_size = np.abs(self._update) + np.eye(n, n + 2 * width)
-        rounding = 1e-15 * np.abs(self._update) + 2 * proof.defect @ state_size
-        weights = (rounding / gains["allowance"][:, None]).max(axis=0) * math.sqrt(n + 2 * width)
-        self._weights = np.append(np.maximum(weights, 1 / MAX_SAMPLE), 0.0)
-
-        self._half_widths = linalg.row_norms(self.S)
-        ends = np.cumsum([0, len(probes), n, n, n]).tolist()
+        ends = np.cumsum([0, len(self._tests.rows), n, n, n]).tolist()
         self._parts = tuple(map(slice, ends, ends[1:]))
-        self._matrix = np.pad(np.vstack([self._tests, *[self._update] * 3]), ((0, 0), (0, 1)))
+        self._matrix = np.pad(np.vstack([self._tests.rows, *[self._update] * 3]), ((0, 0), (0, 1)))
         self.newest = n + width
-        self._own(np.ones(n + 2 * width + 1))
-        self._rho = self._next_rho = self._scale = self.alarm = 0.0
-        self._reach = 64
+        self._own(np.ones(count + 1))
+        self.alarm = 0.0
+        self._reach = 2 * _SHORTEST_SWEEP
+        self.start(np.zeros(n), 0.0, np.zeros(width))
 
     def _own(self, data: Array) -> None:
         n, self.data = len(self.S), data
@@ -81,15 +105,35 @@ class FixedGain:
         twin._own(self.data.copy())
         return twin
 
-    def start(self, centre: Array, rho: float, sample: Array) -> Array:
-        """Begin from this ellipsoid and its instant's sample; return its half-widths."""
-        self._centre[:], self._older[:] = centre, sample
-        self._prepare(rho)
-        return math.sqrt(rho) * self._half_widths
+    def start(self, centre: Array, rho: float, sample: Array) -> Estimate:
+        """Begin from this ellipsoid and its instant's sample."""
+        self._centre[:], self._older[:], self._newer[:] = centre, sample, sample
+        # Data beyond what the design's allowance covers get one of their own, state by state.
+        sizes = _HEADROOM * math.sqrt(len(self._covered)) * np.abs(self.data[:-1])
+        beyond = np.maximum(np.minimum(sizes, MAX_SAMPLE) - self._covered, 0.0)
+        self._weights = np.append(1 / (self._covered + beyond), 0.0)
+        self._allowance = self._proof.allowance + self._rounding @ beyond
+        self.steady = self._proof.sigma_with(self._allowance) / (1 - self._proof.beta)
+        # ρ = steady + excess β^age. With no negative excess it never rises, so an old ρ stays valid.
+        self._excess = rho - self.steady if self._classic else max(rho - self.steady, 0.0)
+        self._age = 0
+        self._prepare()
+        lower, upper = self.box()
+        return Estimate(centre, lower, upper, ELLIPSOID, 0.0, self.S, math.sqrt(self.rho))
 
-    def last(self) -> tuple[Array, Array, Array]:
-        """The centre, factor and sample of the latest step."""
-        return self._centre.copy(), math.sqrt(self._rho) * self.S, self._older.copy()
+    def box(self) -> tuple[Array, Array]:
+        """Bounds on the state of the latest step."""
+        lower, upper = self._centre - self._half_widths, self._centre + self._half_widths
+        return np.nextafter(lower, -np.inf), np.nextafter(upper, np.inf)
+
+    def sample(self) -> Array:
+        """The sample of the latest step."""
+        return self._older.copy()
+
+    def is_within(self, half_widths: Array) -> bool:
+        """Whether the intervals are no wider than these, but for what they allow for rounding."""
+        floor = self._intervals.floor(self.rho, self._allowance)
+        return bool(np.all(self._half_widths <= half_widths + 2 * floor))
 
     def step(self) -> Estimate | None:
         """The estimate for the new sample in `data`; None if the certificate does not cover it."""
@@ -108,41 +152,57 @@ class FixedGain:
         estimate = Estimate(
             centre, values[lower], values[upper], ELLIPSOID, strain, self.S, self._scale
         )
-        if self._next_rho != self._rho:
-            self._prepare(self._next_rho)
+        self._age += 1
+        if self._age == self._review:
+            self._prepare()
         return estimate
 
     def sweep(self, samples: Array, track: Track, start: int) -> int:
-        """Once ρ has settled, fill the track up to the first sample that `step` would refuse."""
-        if self._next_rho != self._rho:
+        """Fill the track up to the next review, or to the first sample that `step` would refuse."""
+        steady_for = self._reach if self._review < 0 else self._review - self._age
+        if steady_for < _SHORTEST_SWEEP:
             return 0
-        samples, n = samples[: self._reach], len(self.S)
+        samples, n = samples[: min(self._reach, steady_for)], len(self.S)
         self._reach = min(2 * self._reach, 8192)
+        tests, _, _, upper = self._parts
         pairs = np.hstack([np.vstack([self._older, samples[:-1]]), samples])
         centres = scan(self._update[:, :n], self._centre, pairs @ self._update[:, n:].T)
         data = np.hstack([centres[:-1], pairs])
-        strain = np.abs(self._matrix[self._parts[0], :-1] @ data.T).max(axis=0, initial=0.0)
+        strain = np.abs(self._matrix[tests, :-1] @ data.T).max(axis=0, initial=0.0)
         bad = (strain > 1) | ~(linalg.row_norms(data * self._weights[:-1]) < 1)
         done = int(np.argmax(bad)) if bad.any() else len(samples)
         if done < len(samples):
-            self._reach = 64
-        rows, radius = slice(start, start + done), self._scale * self._half_widths
+            self._reach = 2 * _SHORTEST_SWEEP
+        rows, radius = slice(start, start + done), self._matrix[upper, -1]
         track.state[rows], track.statistic[rows] = centres[1 : done + 1], strain[:done]
         np.subtract(track.state[rows], radius, out=track.lower[rows])
         np.add(track.state[rows], radius, out=track.upper[rows])
         track.share_factor(rows, self.S, self._scale)
         if done:
             self._centre[:], self._older[:] = centres[done], samples[done - 1]
+        self._age += done
+        if self._age == self._review:
+            self._prepare()
         return done
 
-    def _prepare(self, rho: float) -> None:
+    def _prepare(self) -> None:
         """Fold the present ρ into the tests' limits, and the next into the bounds."""
-        following = self.beta * rho + self._sigma
-        if abs(following - self.steady) < 1e-12 * self.steady:
-            following = max(rho, self.steady)  # Any ρ at or above the limit stays valid for ever.
-        self._rho, self._next_rho, self._scale = rho, following, math.sqrt(following)
+        age, beta, longest = self._age, self._proof.beta, int(self._intervals.lags[-1])
+        if age >= longest and abs(self._excess) * beta ** (age - longest) < 1e-12 * self.steady:
+            self._excess, self._review = max(self._excess, 0.0), -1  # Settled for good.
+        else:  # The paper updates ρ at every step. Ever more seldom is as valid, and quicker.
+            self._review = age + 1 + (0 if self._classic else age // 8)
+        self.rho, self._half_widths = self._bound_at(age)
+        following, half_widths = self._bound_at(age + 1)
+        self._scale = math.sqrt(following)
         tests, _, lower, upper = self._parts
-        limits = math.sqrt(rho) * self._carried_limit + self._noise_limit
-        self._matrix[tests, :-1] = self._tests / (limits[:, None] * (1 + 1e-9))
-        self._matrix[upper, -1] = self._scale * self._half_widths
-        self._matrix[lower, -1] = -self._matrix[upper, -1]
+        limits = math.sqrt(self.rho) * self._tests.carried + self._tests.noise
+        limits += self._tests.on_allowance @ self._allowance
+        self._matrix[tests, :-1] = self._tests.rows / (limits[:, None] * (1 + 1e-9))
+        self._matrix[lower, -1], self._matrix[upper, -1] = -half_widths, half_widths
+
+    def _bound_at(self, age: int) -> tuple[float, Array]:
+        """ρ and the half-widths, so many steps after the start."""
+        lags = self._intervals.lags
+        rho = self.steady + self._excess * self._proof.beta ** (age - lags[lags <= age])
+        return float(rho[0]), self._intervals.half_widths(rho, self._allowance)

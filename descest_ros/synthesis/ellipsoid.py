@@ -10,6 +10,7 @@ import numpy as np
 
 from descest_ros.errors import DesignError, InfeasibleError, SolverError
 from descest_ros.estimators.certificate import MAX_VERTEX_SOURCES, Sensors, certify, without_drift
+from descest_ros.estimators.ellipsoid_intervals import Intervals
 from descest_ros.model import linalg, pencil, structure
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
@@ -60,7 +61,9 @@ def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
         raise SolverError(f"the solver's answer does not stand the check ({failure})")
     _, gains, proof, factor = best
     half_widths = np.full(len(keep), np.inf)
-    half_widths[keep] = linalg.row_norms(factor)
+    intervals = Intervals(proof, gains["S"], unroll=not classic)
+    steady = np.full(len(intervals.lags), proof.steady)
+    half_widths[keep] = intervals.half_widths(steady, proof.allowance)
     n = len(factor)
     log_volume = n / 2 * math.log(math.pi) - math.lgamma(n / 2 + 1) + np.log(np.diag(factor)).sum()
     volume = math.exp(log_volume) if log_volume < 700 else math.inf

@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import TypeVar
 
@@ -109,11 +110,21 @@ def search_beta(attempt: Callable[[float], tuple[float, T]], least: float, grid:
 
 
 def _stabilising(A: Array, C: Array, G: Array, F: Array) -> Array:
+    """A gain that makes A - K C stable, and is near the Kalman gain if that can be found.
+
+    Exact rows make the Riccati equation singular. Noise on every row mends that, and any amount of
+    it gives a stable gain, so more is added until the solver copes.
+    """
     if not len(C):
         return np.zeros((len(A), 0))
-    Q, R = G @ G.T + 1e-8 * np.eye(len(A)), F @ F.T + 1e-8 * np.eye(len(C))
-    X = solve_discrete_are(A.T, C.T, Q, R, s=G @ F.T)
-    return np.linalg.solve(C @ X @ C.T + R, C @ X @ A.T + F @ G.T).T
+    for added in (1e-8, 1e-6, 1e-4, 1e-2, 1.0):
+        Q, R = G @ G.T + added * np.eye(len(A)), F @ F.T + added * np.eye(len(C))
+        with suppress(np.linalg.LinAlgError, ValueError):
+            X = solve_discrete_are(A.T, C.T, Q, R, s=G @ F.T)
+            K = np.linalg.solve(C @ X @ C.T + R, C @ X @ A.T + F @ G.T).T
+            if np.abs(np.linalg.eigvals(A - K @ C)).max() < 1:
+                return K
+    raise ValueError("the Riccati equation has no stable solution in floating point")
 
 
 def _at_beta(problem: Problem, beta: float) -> tuple[float, Solution]:

@@ -2,6 +2,7 @@
 
     python -m benchmarks.sweep                          # all of it
     python -m benchmarks.sweep -e minimax -s 0-45 -j 1  # one form; 'minimax:*' names all of its own
+    python -m benchmarks.sweep -e '*'                   # also the costly forms on every seed
     python -m benchmarks.sweep -e minimax --show 17     # one model, with its widths and faults
 
 `test/support/verdict.py` says what is judged, and why.
@@ -23,7 +24,7 @@ from support.forms import FORMS
 from support.sweep import GUARANTEED, trial
 from support.verdict import Case, Verdict, due
 
-STRUCTURED, DENSE, DENSE_STEPS = 506, 210, 90
+STRUCTURED, DENSE = 506, 210
 KINDS = ("miss", "diverged", "alarm", "error", "sensor", "prior", "peer")  # The last three: width.
 
 
@@ -56,10 +57,11 @@ def dense(mapper, seeds: range, names: list[str]) -> bool:
     for name in GUARANTEED:
         if names and name not in names:
             continue
-        outcomes = mapper(partial(trial, name=name, steps=DENSE_STEPS), seeds)
+        steps = 24 if name == "exact" else 90  # Twice its window; each step takes many programs.
+        outcomes = mapper(partial(trial, name=name, steps=steps), seeds)
         outside, alarms, bounded = np.transpose(list(outcomes))
         print(
-            f"{name:16} {len(seeds)} dense models of {DENSE_STEPS} steps: {outside.sum():.0f} "
+            f"{name:16} {len(seeds)} dense models of {steps} steps: {outside.sum():.0f} "
             f"steps outside, {alarms.sum():.0f} false alarms, "
             f"{bounded.mean():.1%} of bounds finite",
             flush=True,

@@ -2,7 +2,7 @@
 
 The gain's certificate covers complete samples that fit the model. Everything else (a missing
 sample, an unknown start, a fault, a drifting state) is carried by the zonotopic filter. The fixed
-gain starts from that filter's set and runs beside it, and takes the lead once it is about as narrow.
+gain starts from that filter's set and runs beside it, and leads once it is about as narrow.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ from descest_ros.model import linalg
 from descest_ros.model.linalg import Array
 
 #: The fixed gain leads once none of its intervals is over this many times the filter's. A gain that
-#: suits all states at once is up to about twice as wide as one for each, and a hundred times quicker.
+#: suits all states at once is up to about twice as wide as one for each, and far quicker.
 _WORTH_KEEPING = 2.5
 #: Values of ρ within this factor, which is 2 in width, count as alike.
 _ALIKE = 4
@@ -132,7 +132,7 @@ class Ellipsoid(Estimator):
         return gain.start(estimate.state[self._keep], rho, sample)
 
     def _may_lead(self, estimate: Estimate) -> bool:
-        """Each change of shape costs width; with ρ near its limit, gaps cannot pump the bound up."""
+        """Only with ρ near its limit, so that the changes of shape at gaps cannot pump it up."""
         filtered = (estimate.upper - estimate.lower)[self._keep] / 2
         near_limit = self._gain.rho <= _ALIKE * self._gain.steady
         return near_limit and (self._classic or self._gain.is_within(_WORTH_KEEPING * filtered))

@@ -114,7 +114,7 @@ class FixedGain:
         self._weights = np.append(1 / (self._covered + beyond), 0.0)
         self._allowance = self._proof.allowance + self._rounding @ beyond
         self.steady = self._proof.sigma_with(self._allowance) / (1 - self._proof.beta)
-        # ρ = steady + excess β^age. With no negative excess it never rises, so an old ρ stays valid.
+        # ρ = steady + excess β^age. Unless excess < 0 it never rises, so an old ρ stays valid.
         self._excess = rho - self.steady if self._classic else max(rho - self.steady, 0.0)
         self._age = 0
         self._prepare()

@@ -35,7 +35,7 @@ _least = np.minimum.reduceat
 
 
 class _History:
-    """The latest steps, a row each. The window slides along, and is moved back when they run out."""
+    """The latest steps, a row each. The window slides along, and moves back when they run out."""
 
     def __init__(self, length: int, width: int, states: int) -> None:
         self.length, self.width, self.capacity = length, width, 2 * length + 256

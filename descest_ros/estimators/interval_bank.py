@@ -65,7 +65,7 @@ class Proofs:
 
 
 class _Rows(NamedTuple):
-    """A row's value is on_samples @ s + on_box @ [upper; -lower] + constant + on_limits @ limits."""
+    """Each is on_samples @ s + on_box @ [upper; -lower] + constant + on_limits @ limits."""
 
     group: Array
     on_samples: Array
@@ -83,7 +83,7 @@ class Reading(NamedTuple):
 
 
 class Bank:
-    """All the certificates of one phase as rows, sorted into groups. A group's least row is its end.
+    """One phase's certificates as rows, sorted into groups. A group's least row is its end.
 
     ends = [upper (n); -lower (n); the tests' margin; the guard]. The margin is 1 less the share of
     the noise bound proved used. The guard is negative once a sample or a state has outgrown the
@@ -108,7 +108,7 @@ class Bank:
         self._allow(_HEADROOM * self._units)
 
     def worst_case(self, box: Array) -> Array:
-        """Each state's half-width on the least lucky data, given the first step's [upper; -lower]."""
+        """Each state's half-width on the least lucky data, given the first [upper; -lower]."""
         n = len(box) // 2
         best, half = self.starts[:n], (box[:n] + box[n:]) / 2
         pull = self._rows.on_box[best, :n] + self._rows.on_box[best, n:]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Mapping, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -86,17 +87,22 @@ def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
 def exact(model: Model, options: Mapping[str, Any]) -> Gains:
     """The exact hull's window: longer than the worst case needs, since lucky data reach further."""
     equations, pattern = Equations(model, model.noise("box"), exact=False), read_pattern(model, ())
-    online = zonotope_widths(model, ORDER, pattern) / equations.units
+
+    @cache
+    def online() -> Array:
+        return zonotope_widths(model, ORDER, pattern) / equations.units
+
     length = options["window"]
     if not length:
-        needed = choose_window(equations, pattern, online, 0).certifier.window.length
+        needed = choose_window(equations, pattern, online(), 0).certifier.window.length
         length = int(np.clip(2 * needed, 20, 60))
-    widths = Certifier(equations, pattern, length).widths(0, online, np.arange(len(online)))
-    return Gains(
-        equations.units * np.minimum(widths, online),
-        {"window": np.array(length)},
-        {"window": length},
-    )
+
+    def half_widths() -> Array:
+        states = np.arange(len(equations.units))
+        widths = Certifier(equations, pattern, length).widths(0, online(), states)
+        return equations.units * np.minimum(widths, online())
+
+    return Gains(half_widths, {"window": np.array(length)}, {"window": length})
 
 
 def read_pattern(model: Model, entries: Sequence[str]) -> Array:

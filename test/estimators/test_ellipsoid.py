@@ -168,3 +168,31 @@ def test_gains_that_prove_nothing_are_refused(default):
     for key, words in (("L", "does not contract"), ("T", "not the identity")):
         with pytest.raises(de.DesignError, match=words):
             certify(THREE_STATE, {**arrays, key: arrays[key] + 1})
+
+
+def test_each_interval_is_the_worst_error_of_the_gain(default):
+    """By superposition: run the gain on each single source of noise, and add what is left."""
+    T, N, L, Z = (default._gains.arrays[key] for key in "TNLZ")
+    model, box = THREE_STATE, THREE_STATE.box
+    C, F = np.vstack([model.C, Z @ model.A]), np.vstack([box.measurement, Z @ box.process])
+    error = -N @ F  # At the step of the noise itself.
+    worst, error = (
+        np.abs(error).sum(axis=1),
+        (T @ model.A - L @ C) @ error + T @ box.process - L @ F,
+    )
+    for _ in range(300):
+        worst, error = worst + np.abs(error).sum(axis=1), (T @ model.A - L @ C) @ error
+    last = default.run(np.zeros((300, 2)), np.zeros((300, 2)))[-1]
+    assert np.all((worst <= last.upper) & (last.upper <= 1.001 * worst))
+    assert np.all(last.upper < np.sqrt(np.diag(last.shape)))
+
+
+def test_an_exact_sensor_with_one_source_of_noise_is_designed_for():
+    model = de.Model(
+        A=[[1, 0.28, 0.06, 0.08], [0, 0.3, -0.18, -0.2], [0, 0, 0.95, -0.13], [0, 0, 0, 0.5]],
+        C=[[1, 0, 0, -1.2]],
+        box={"process": [0, 0.01, 0, 0], "measurement": [0], "initial": [0, 1, 1, 1]},
+    )
+    design, record = de.design(model, "ellipsoid"), de.simulate(model, 300, noise="vertex")
+    assert_inside(design.run(None, record.outputs), record.states)
+    np.testing.assert_allclose(design.half_widths, [0, 0.01, 0, 0], atol=1e-5)

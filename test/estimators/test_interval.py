@@ -1,3 +1,5 @@
+from fractions import Fraction
+
 import numpy as np
 import pytest
 from scipy.optimize import linprog
@@ -186,3 +188,51 @@ def test_every_guarantee_holds_the_whole_hull_and_not_only_the_truth(kind, name)
     last = de.design(model, name, **options).run(record.inputs, y)[-1]
     lower, upper = np.array(hull(model, record.inputs, y))
     assert np.all(last.lower <= lower + 1e-7) and np.all(upper - 1e-7 <= last.upper)
+
+
+def navigation(**box):
+    """A biased accelerometer with a position fix."""
+    return de.Model(
+        A=[[1, 0.01, -5e-5], [0, 1, -0.01], [0, 0, 1]],
+        C=[[1, 0, 0]],
+        box={"process": [2.5e-6, 5e-4, 1e-8], "measurement": [0.02], **box},
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "steps"),
+    [("interval", {"window": 400, "certificates": 1}, 900), ("ellipsoid", {}, 1500)],
+)
+def test_the_widths_are_the_same_far_from_the_origin(name, options, steps):
+    design, found = de.design(navigation(), name, **options), []
+    for origin in (0, 100, 1e7):
+        track = design.start([origin, 0, 0], [10, 1, 1]).run(None, np.full(steps, origin))
+        assert_inside(track, np.array([origin, 0, 0]))
+        found.append(half_widths(track)[-1])
+    np.testing.assert_allclose(found, [design.half_widths] * 3, rtol=0.05)
+    assert design.half_widths[2] < 0.1
+
+
+@pytest.mark.parametrize("name", ["interval", "ellipsoid"])
+def test_the_allowance_for_rounding_follows_a_state_that_runs_away(name):
+    """The speed is never a sample, and all is exact: only rounding parts the bounds from it."""
+    model = de.Model(
+        A=[[1.5, 1], [0, 1.25]], C=[[1, 0]], box={"process": [0, 0], "measurement": [0]}
+    )
+    truth = [np.array([Fraction(1, 3), Fraction(1, 7)])]
+    for _ in range(120):
+        truth.append(np.array([[Fraction(3, 2), 1], [0, Fraction(5, 4)]]) @ truth[-1])
+    track = de.design(model, name).run(None, np.array(truth)[:, 0].astype(float))
+    assert_inside(track, np.array(truth))
+    assert np.all(half_widths(track)[40:] < 1e-9 * np.array(truth, dtype=float)[40:, :1])
+
+
+@pytest.mark.parametrize(("name", "options"), [("interval", {"window": 30}), ("ellipsoid", {})])
+def test_what_the_initial_set_says_is_kept_while_it_beats_the_data(name, options):
+    model = de.Model(
+        A=np.eye(2),
+        C=[[1, 1], [1, 0]],
+        box={"process": [0.1, 1e-6], "measurement": [0.01, 0.05], "initial": [1, 0]},
+    )
+    track = de.design(model, name, **options).run(None, np.zeros((200, 2)))
+    assert half_widths(track)[-1, 1] < 10 * 199e-6  # The sensors alone give 0.06.

@@ -43,7 +43,8 @@ def _modes(estimator, every, others):
 
 FORMS = {
     "zonotope": Form("zonotope", {}),
-    "interval": Form("interval", {"certificates": 2}),
+    "interval": Form("interval", {"certificates": 2}, every=4),  # Choosing a window is slow.
+    "interval:short": Form("interval", {"certificates": 2, "window": 12}),
     "exact": Form("exact", {"window": 4}, steps=9),
     "ellipsoid": Form("ellipsoid", {}),
     "ellipsoid:classic": Form("ellipsoid", {"classic": True}, every=8),

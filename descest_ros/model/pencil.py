@@ -41,10 +41,6 @@ class Pencil:
             else np.zeros(0, complex)
         )
 
-    def lasting(self, continuous: bool) -> Array:
-        """The part of `moving` whose modes do not decay."""
-        return self.moving @ lasting(self.dynamics, continuous)
-
 
 def decays(pole: complex, continuous: bool, scale: float = 1.0) -> bool:
     """Whether the mode dies out."""

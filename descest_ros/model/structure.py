@@ -58,7 +58,7 @@ def _conditions(E: Array, A: Array, C: Array, continuous: bool) -> Conditions:
     E, A = _balanced(np.vstack([E, 0 * C]), np.vstack([A, C]), continuous)
     seen = pencil.analyse(E, A)
     kernel = linalg.null(linalg.unit_columns(E.T).T)
-    lasting = seen.lasting(continuous)
+    lasting = _lasting_motions(E, A, seen, continuous)
     return Conditions(
         infinite=linalg.rank(A[m:] @ kernel) == kernel.shape[1],
         finite=not seen.free and not len(seen.poles),
@@ -67,3 +67,16 @@ def _conditions(E: Array, A: Array, C: Array, continuous: bool) -> Conditions:
         hidden_poles=seen.poles,
         lasting=lasting,
     )
+
+
+def _lasting_motions(E: Array, A: Array, found: Pencil, continuous: bool) -> Array:
+    """Spans the modes that do not decay, with the algebraic variables that move along with them."""
+    basis = pencil.lasting(found.dynamics, continuous)
+    motions, dynamics = found.moving @ basis, basis.T @ found.dynamics @ basis
+    if not motions.size:
+        return motions
+    # A X = E X dynamics fixes X's part in the instant variables, one link of their chains a round.
+    inverse = found.instant @ linalg.pinv(A @ found.instant)
+    for _ in range(found.index):
+        motions = motions + inverse @ (E @ motions @ dynamics - A @ motions)
+    return linalg.span(motions)

@@ -27,19 +27,27 @@ from descest_ros.estimators.step import Update
 from descest_ros.model import linalg
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
+from descest_ros.model.noise import Uncertainty
 
 
-def tried_plants(model: Model) -> list[Model]:
-    """The plants that the bounds hold for: Δ = 0, ±½, ±1, and ±1 in each entry of a matrix Δ."""
-    bounds = model.uncertainty
-    if bounds is None:
-        return [model] * 5
-    deltas = [partial(_diagonal, level) for level in (0, -1, -0.5, 0.5, 1)]
+def tried_deltas(bounds: Uncertainty) -> list[Callable[[int, int], Array]]:
+    """Δ = 0, ±½, ±1, and ±1 in each entry of a matrix Δ; each as a function of its shape."""
+    deltas: list[Callable[[int, int], Array]] = [
+        partial(_diagonal, level) for level in (0, -1, -0.5, 0.5, 1)
+    ]
     entries = max(bounds.Mf.shape[1] * len(bounds.Nf), bounds.Mh.shape[1] * len(bounds.Nh))
     if entries > 1:
         deltas += [partial(_entry, i, sign) for i in range(min(entries, 16)) for sign in (-1, 1)]
+    return deltas
+
+
+def tried_plants(model: Model) -> list[Model]:
+    """The plants that the bounds hold for: one for each Δ tried."""
+    bounds = model.uncertainty
+    if bounds is None:
+        return [model]
     keys = {**model.to_dict(), "uncertainty": None}
-    changes = (bounds.changes(delta) for delta in deltas)
+    changes = (bounds.changes(delta) for delta in tried_deltas(bounds))
     return [
         Model.from_dict({**keys, "E": model.E + dE, "A": model.A + dA, "C": model.C + dC})
         for dE, dA, dC in changes
@@ -89,8 +97,18 @@ class RobustKalman(Estimator):
     def use(self, model: Model) -> None:
         self._check_like(model)
         self._step = RobustStep(model, classic=self._classic, units=self._step.equations.units)
-        for exact, plant in zip(self._bank, tried_plants(model), strict=True):
+        plants = tried_plants(model)
+        self._fill_bank(len(plants))
+        for exact, plant in zip(self._bank, self._one_a_filter(plants), strict=True):
             exact.use(plant)
+
+    def _fill_bank(self, count: int) -> None:
+        """A time-varying model may turn uncertain. Until then, every Δ had the same filter."""
+        if len(self._bank) == 1:
+            self._bank += [self._bank[0].fork() for _ in range(count - 1)]
+
+    def _one_a_filter(self, plants: list[Model]) -> list[Model]:
+        return plants * len(self._bank) if len(plants) == 1 else plants
 
     def step(self, u: ArrayLike | None, y: ArrayLike) -> Estimate:
         return _cover(self.fit(self._sample(u, y)), [exact.step(u, y) for exact in self._bank])
@@ -114,10 +132,10 @@ class RobustKalman(Estimator):
             states.append(self.fit(sample))
             if k:
                 states[k - 1] = self._lagged
+        tried = [tried_plants(model) for model in models or ()]
+        self._fill_bank(max(map(len, tried), default=1))
         plants = (
-            [None] * len(self._bank)
-            if models is None
-            else zip(*map(tried_plants, models), strict=True)
+            zip(*map(self._one_a_filter, tried), strict=True) if tried else [None] * len(self._bank)
         )
         tracks = [
             exact.run(inputs, outputs, own) for exact, own in zip(self._bank, plants, strict=False)

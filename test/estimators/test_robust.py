@@ -1,3 +1,5 @@
+import tracemalloc
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -7,6 +9,7 @@ from scipy.optimize import minimize_scalar
 from support.models import KINDS, random_model, with_gaps
 
 import descest_ros as de
+from descest_ros.estimators.robust import tried_plants
 from descest_ros.synthesis.robust import SteadyErrors
 
 inv = np.linalg.inv
@@ -204,3 +207,39 @@ def test_the_published_bounds_are_honest(model, delta):
         >= 0.985
     )
     assert np.mean(((track.state - record.states) / track.std) ** 2, axis=0).max() <= 1.05
+
+
+def test_without_uncertainty_one_filter_runs_and_no_frequency_is_visited(monkeypatch):
+    model = TWO_STATE.replace(uncertainty=None)
+    monkeypatch.delattr(SteadyErrors, "variances")
+    assert tried_plants(model) == [model]
+    np.testing.assert_array_equal(
+        de.design(model, "robust-kalman").half_widths, de.design(model, "kalman").half_widths
+    )
+
+
+@pytest.mark.parametrize("mode", ["filter", "smooth"])
+def test_a_time_varying_model_may_turn_uncertain_and_back(mode):
+    y = de.simulate(TWO_STATE, 9).outputs
+    tracks = []
+    for block in (None, {"Mf": [[0], [0]], "Nf": [[0, 5]]}):  # One filter at first, and five.
+        certain = TWO_STATE.replace(uncertainty=block)
+        models = [certain] * 3 + [TWO_STATE] * 3 + [certain] * 3
+        tracks.append(de.design(certain, "robust-kalman", mode=mode).run(None, y, models=models))
+    np.testing.assert_allclose(tracks[0].upper, tracks[1].upper, rtol=1e-12)
+
+
+def test_the_steady_errors_keep_far_less_than_every_frequencys_whole_response():
+    n = 60
+    model = de.Model(
+        A=np.diag(np.linspace(-0.5, 0.5, n)),
+        C=np.ones((1, n)),
+        gaussian={"process": [1] * n, "measurement": [1]},
+        uncertainty={"Mh": [[0.1]], "Nh": np.eye(1, n)},
+    )
+    errors = SteadyErrors(model, False, False)
+    tracemalloc.start()
+    errors.variances(2.0)
+    kept = tracemalloc.get_traced_memory()[0]
+    tracemalloc.stop()
+    assert kept < 5 * 500 * n * n * 16 / 10  # Five plants, 500 frequencies, complex numbers.

@@ -7,6 +7,7 @@ import argparse
 from descest_ros.cli import shared
 from descest_ros.evaluation.scores import finite
 from descest_ros.model.file import load_model
+from descest_ros.synthesis import progress
 from descest_ros.synthesis.design import design
 
 
@@ -14,7 +15,9 @@ def run(args: argparse.Namespace) -> shared.Outcome:
     """Design, verify, and write the design file."""
     model = load_model(args.model)
     shared.check_outputs([args.output], [args.model])
-    made = design(model, shared.one_estimator(args), **shared.options(args))
+    with progress.shown("designing"):
+        made = design(model, shared.one_estimator(args), **shared.options(args))
+        half_widths = made.half_widths
     if args.output:
         made.save(args.output)
     result = {
@@ -22,13 +25,13 @@ def run(args: argparse.Namespace) -> shared.Outcome:
         "kind": made.kind,
         "fingerprint": model.fingerprint,
         "states": list(made.states),
-        "half_widths": [finite(width) for width in made.half_widths],
+        "half_widths": [finite(width) for width in half_widths],
         **{key: finite(value) for key, value in made.figures.items()},
         "notes": list(made.notes),
     }
     confidence = made.options.get("confidence")
     meaning = f"{100 * confidence:g}% intervals" if confidence else f"a guaranteed {made.kind}"
-    widths = zip(made.states, (f"{width:.6g}" for width in made.half_widths), strict=True)
+    widths = zip(made.states, (f"{width:.6g}" for width in half_widths), strict=True)
     lines = [
         f"{made.estimator}: {meaning}",
         shared.table([("state", "steady half-width"), *widths]),

@@ -13,7 +13,7 @@ from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 from descest_ros.model.noise import Noise
 from descest_ros.model.sampling import sample
-from descest_ros.synthesis import catalogue
+from descest_ros.synthesis import catalogue, cost
 from descest_ros.synthesis.design import options_for, system_for
 
 #: The verdicts on a state, from best to worst.
@@ -100,6 +100,7 @@ def objections(model: Model) -> dict[str, str]:
             if form not in systems:
                 systems[form] = system_for(model, name)[0]
             options = options_for(model, name, {})
+            cost.check(systems[form], name, options)
             if family.precheck:
                 family.load("precheck")(systems[form], options)
             found[name] = ""

@@ -22,9 +22,10 @@ class Family:
     options: Mapping[str, Option] = field(default_factory=dict)
     robust: bool = False  # Whether it allows for the `uncertainty` block.
     precheck: str = ""  # Like `synthesis`, but quick: it only raises if no design exists.
+    cost: str = ""  # Like `synthesis`, but it foresees the time and memory; see `cost`.
 
     def load(self, half: str) -> Any:
-        """Import the `synthesis` or `precheck` function, or the `runtime` class."""
+        """Import the `synthesis`, `precheck` or `cost` function, or the `runtime` class."""
         module, attribute = getattr(self, half).split(":")
         package = "estimators" if half == "runtime" else "synthesis"
         return getattr(importlib.import_module(f"descest_ros.{package}.{module}"), attribute)
@@ -55,6 +56,7 @@ FAMILIES = {
             ),
         },
         robust=True,
+        cost="cost:robust",
     ),
     "minimax": Family(
         "energy",
@@ -65,6 +67,7 @@ FAMILIES = {
             "mode": modes("filter", "predict", "smooth"),
             "discount": DISCOUNT,
         },
+        cost="cost:minimax",
     ),
     "minimax-observer": Family(
         "energy",
@@ -88,6 +91,7 @@ FAMILIES = {
             "drifting": Option((), "states that no sensor sees, which get a growing bound"),
         },
         precheck="ellipsoid:precheck",
+        cost="cost:ellipsoid",
     ),
     "interval": Family(
         "box",
@@ -98,6 +102,7 @@ FAMILIES = {
             "certificates": Option(0, "for each state; 0 to have it chosen", within=(0, 1000)),
             "every": Option((), "outputs that come periodically, as in y2=3 or y2=3@1"),
         },
+        cost="cost:interval",
     ),
     "zonotope": Family(
         "box",
@@ -106,7 +111,7 @@ FAMILIES = {
         {"order": Option(20, "generators kept for each dynamic equation", within=(2, 1000))},
         robust=True,
     ),
-    "exact": Family("box", "interval:exact", "exact:Exact", {"window": WINDOW}),
+    "exact": Family("box", "interval:exact", "exact:Exact", {"window": WINDOW}, cost="cost:exact"),
 }
 
 

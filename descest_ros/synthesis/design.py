@@ -21,7 +21,7 @@ from descest_ros.model import functions, linalg, structure
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 from descest_ros.model.sampling import sample
-from descest_ros.synthesis import catalogue
+from descest_ros.synthesis import catalogue, cost, progress
 from descest_ros.synthesis.gains import Gains
 from descest_ros.synthesis.options import read_options
 
@@ -62,7 +62,10 @@ class Design:
     def half_widths(self) -> Array:
         """Each state's bound in steady state with every sample present; inf where there is none."""
         found = self._gains.half_widths
-        return found() if callable(found) else found
+        if not callable(found):
+            return found
+        with progress.shown(f"{self.estimator}: finding the steady half-widths"):
+            return found()
 
     @property
     def figures(self) -> Mapping[str, float]:
@@ -141,15 +144,19 @@ def options_for(model: Model, name: str, given: Mapping[str, Any]) -> dict[str, 
 
 def _design(model: Model, name: str, given: Mapping[str, Any]) -> Design:
     family, options = catalogue.family(name), options_for(model, name, given)
-    with linalg.close_calls() as close:
-        system, notes = system_for(model, name)
-        structure.constraints(system)  # Every estimator splits the equations in this way.
-    if close:
-        notes.append(linalg.doubt("the model's constraints", close))
-    gains: Gains = family.load("synthesis")(system, options)
-    gains = Gains(gains.half_widths, gains.arrays, gains.figures, (*notes, *gains.notes))
-    result = Design(model, name, options, system, gains)
-    result._start()  # The run-time half checks the certificate, without the solver.
+    with progress.shown(f"{name}: designing for {len(model.states)} states"):
+        cost.check(model, name, options)  # At once, since sampling a large model is slow too.
+        with linalg.close_calls() as close:
+            system, notes = system_for(model, name)
+            structure.constraints(system)  # Every estimator splits the equations in this way.
+        if close:
+            notes.append(linalg.doubt("the model's constraints", close))
+        if system is not model:  # Sampling fills the matrices in.
+            cost.check(system, name, options)
+        gains: Gains = family.load("synthesis")(system, options)
+        gains = Gains(gains.half_widths, gains.arrays, gains.figures, (*notes, *gains.notes))
+        result = Design(model, name, options, system, gains)
+        result._start()  # The run-time half checks the certificate, without the solver.
     for note in gains.notes:
         log.warning("%s: %s", name, note)
     return result

@@ -89,10 +89,10 @@ def minimax(model: Model, options: Mapping[str, Any]) -> Cost:
 
 
 def ellipsoid(model: Model, options: Mapping[str, Any]) -> Cost:
-    """Riccati iterations, 11 s for 100 states; or the paper's LMIs, which are far dearer."""
+    """Riccati iterations, 11 s for 100 states and 57 s for 200; or the paper's far dearer LMIs."""
     n = len(model.states)
     if not options["classic"]:
-        return Cost(11 * (n / 100) ** 2.5)
+        return Cost(10 * (n / 100) ** 2.4)
     # Measured: 45 s and 0.4 GB for 16 states with 4 vertices. The noise of this step's equations
     # and sensors counts, and that of the next step's sensors. Over 11 sources are refused anyway.
     box = model.noise("box")

@@ -18,6 +18,8 @@ from descest_ros.model.model import Model
 
 #: A constraint that rounding moves further than this would break the estimators' allowance for it.
 ACCURACY = 1e-12
+#: More than the factor by which balancing can miss the size of a row of E.
+_ROOM = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +36,9 @@ class Reduction:
 def reduce_index(model: Model, process: Array) -> Reduction:
     """Differentiate every constraint that neither an input nor the noise w = process @ ε enters."""
     rows, _, units = model.scales
+    # Balancing rounds, which must not push a mode that is within the limit below the tolerance.
+    lag = linalg.row_norms(rows[:, None] * model.E / model.period * units)
+    rows = np.where((lag > 0) & (lag < _ROOM * linalg.RANK_TOLERANCE), _ROOM * rows, rows)
     E, A = (rows[:, None] * matrix * units for matrix in (model.E / model.period, model.A))
     drive = linalg.unit_columns(rows[:, None] * np.hstack([model.B, process]))
     own_rows, own_columns = linalg.balance([model.E])

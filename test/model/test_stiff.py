@@ -66,7 +66,7 @@ def looseness(model, rng):
     return ratios[:n], ratios[n:]
 
 
-@pytest.mark.parametrize("speed", [1e2, 1.45e4, 1e7, 4e9])
+@pytest.mark.parametrize("speed", [1e2, 1.45e4, 1e7, 1e10])
 def test_a_motors_box_is_valid_and_tight_however_fast_its_current(speed):
     states, others = looseness(motor(0.04 / speed), np.random.default_rng(0))
     assert states.max() < 1.05 and np.median(others) < 1.1
@@ -106,7 +106,8 @@ def test_a_slow_mode_that_is_a_difference_of_large_entries_gets_a_note():
 
 
 @pytest.mark.parametrize(
-    ("name", "speed"), [*((name, 1.45e4) for name in FAMILIES), ("zonotope", 4e9), ("minimax", 4e9)]
+    ("name", "speed"),
+    [*((name, 1.45e4) for name in FAMILIES), ("zonotope", 1e10), ("minimax", 1e10)],
 )
 def test_every_estimator_follows_the_motor_under_bang_bang_noise(name, speed):
     model, rng = motor(0.04 / speed), np.random.default_rng(0)

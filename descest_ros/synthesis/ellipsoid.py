@@ -20,13 +20,24 @@ from descest_ros.synthesis.gains import Gains
 
 #: Above this size the LMI takes minutes, and the Riccati iteration's certified solution stands.
 MAX_LMI_SIZE = 48
+#: A mode that the outputs show more faintly than this needs a gain of its inverse, and a shape
+#: whose axes differ by so much that their squares are at the limit of floating point.
+_FAINT = 1e-4
 
 
 def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
     """The gains T, N and L and the shape S with the least steady volume, or trace."""
     seen, keep = without_drift(model, options["drifting"])
+    observers = _Observers(seen, options["classic"])
+    try:
+        return _best(seen, keep, observers, options)
+    except SolverError:
+        observers.refuse_faint_modes()
+        raise
+
+
+def _best(seen: Model, keep: Array, observers: _Observers, options: Mapping[str, Any]) -> Gains:
     classic = options["classic"]
-    observers = _Observers(seen, classic)
     problem = observers.problem(options["objective"] == "trace")
     sources = problem.G.shape[1]
     if classic and sources > MAX_VERTEX_SOURCES - 3:
@@ -146,6 +157,18 @@ class _Observers:
             "multipliers": multipliers,
             "allowance": 1e-3 * THICKNESS * size / len(size),
         }
+
+    def refuse_faint_modes(self) -> None:
+        """Raise DesignError if a mode that does not decay is detectable, but only just."""
+        A, C = self._base @ self._old, self._tests @ self._old
+        poles, modes = np.linalg.eig(A)
+        shown = np.linalg.norm(C @ modes, axis=0)
+        if (faint := (np.abs(poles) >= 1) & (shown < _FAINT * np.linalg.norm(C))).any():
+            raise DesignError(
+                f"the mode at {', '.join(map(pencil.format_pole, poles[faint]))} does not decay, "
+                "and the outputs show it too faintly for an ellipsoid in floating point; add a "
+                "sensor that sees it" + ", or leave out classic, which fixes T and N" * self._classic
+            ) from None
 
     def _explain(self, poles: Array, directions: Array) -> None:
         names = ", ".join(pencil.touched(directions, self._model.states))

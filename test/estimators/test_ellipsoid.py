@@ -196,3 +196,11 @@ def test_an_exact_sensor_with_one_source_of_noise_is_designed_for():
     design, record = de.design(model, "ellipsoid"), de.simulate(model, 300, noise="vertex")
     assert_inside(design.run(None, record.outputs), record.states)
     np.testing.assert_allclose(design.half_widths, [0, 0.01, 0, 0], atol=1e-5)
+
+
+def test_a_mode_that_the_papers_gains_all_but_hide_is_named():
+    box = {"process": [0, 0.0026], "measurement": [0]}
+    model = de.Model(A=[[0, 1000], [0, 0.5]], C=[[1, -500]], box=box)
+    with pytest.raises(de.DesignError, match=r"mode at 2 .*too faintly.*leave out classic"):
+        de.design(model, "ellipsoid", classic=True)
+    assert np.isfinite(de.design(model, "ellipsoid").half_widths).all()

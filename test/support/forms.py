@@ -47,7 +47,7 @@ FORMS = {
     "interval:short": Form("interval", {"certificates": 2, "window": 12}),
     "exact": Form("exact", {"window": 4}, steps=9),
     "ellipsoid": Form("ellipsoid", {}),
-    "ellipsoid:classic": Form("ellipsoid", {"classic": True}, every=8),
+    "ellipsoid:classic": Form("ellipsoid", {"classic": True}, every=4),
     **_modes("minimax", 1, 3),
     "minimax-observer": Form("minimax-observer", {}),
     "minimax-observer:finite": Form("minimax-observer", {"horizon": "finite"}),
@@ -60,8 +60,9 @@ def applies(form, plant):
     if form.observer:
         return plant.continuous
     if form.estimator == "ellipsoid" and form.classic:
-        # The paper's LMI has a block for each vertex of the noise.
-        return np.count_nonzero(plant.process) + np.count_nonzero(plant.measurement) <= 3
+        # The paper's LMI has a block for each vertex of the noise, and sampling adds sources.
+        sources = np.count_nonzero(plant.process) + np.count_nonzero(plant.measurement)
+        return not plant.continuous and sources <= 3
     return True
 
 

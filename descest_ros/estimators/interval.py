@@ -25,9 +25,9 @@ from descest_ros.estimators.window import Window
 from descest_ros.estimators.zonotope_step import ZonotopeRecursion
 from descest_ros.model.linalg import Array
 
-#: The filter rests once no certificate is over this many times as wide as it. Until then it holds
-#: something of the initial set that is worth its time, such as a bias that is known well.
-_WORTH_KEEPING = 1.5
+#: The filter rests once no certificate is over this many times as wide as it. Until then it knows
+#: something that is worth steps a hundred times as long, such as a bias from the initial set.
+WORTH_KEEPING = 1.5
 #: In balanced units, a width below this is only rounding.
 NEGLIGIBLE = 1e-9
 
@@ -186,7 +186,7 @@ class Interval(Estimator):
         if whole is not None and self._may_rest:
             filtered = (estimate.upper - estimate.lower) / 2 + NEGLIGIBLE * self._units
             certified = whole.worst_case(history.boxes[history.window.start])
-            self._resting = bool(np.all(certified <= _WORTH_KEEPING * filtered))
+            self._resting = bool(np.all(certified <= WORTH_KEEPING * filtered))
         estimate.lower, estimate.upper = lower, upper
         return estimate
 

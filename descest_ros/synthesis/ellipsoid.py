@@ -167,7 +167,9 @@ class _Observers:
             raise DesignError(
                 f"the mode at {', '.join(map(pencil.format_pole, poles[faint]))} does not decay, "
                 "and the outputs show it too faintly for an ellipsoid in floating point; add a "
-                "sensor that sees it" + ", or leave out classic, which fixes T and N" * self._classic
+                "sensor that sees it"
+                + ", or leave out classic, which fixes T and N"
+                * self._classic
             ) from None
 
     def _explain(self, poles: Array, directions: Array) -> None:

@@ -13,14 +13,14 @@ from scipy import sparse
 
 from descest_ros.errors import DesignError, unknown
 from descest_ros.estimators.equations import Equations
-from descest_ros.estimators.interval import NEGLIGIBLE
+from descest_ros.estimators.interval import NEGLIGIBLE, WORTH_KEEPING
 from descest_ros.estimators.interval_bank import TEST, Proofs
 from descest_ros.estimators.zonotope_step import ORDER
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 from descest_ros.synthesis.gains import Gains
 from descest_ros.synthesis.interval_programs import Certifier
-from descest_ros.synthesis.interval_window import NEAR, choose_window, steady_widths
+from descest_ros.synthesis.interval_window import choose_window, steady_widths
 from descest_ros.synthesis.online import zonotope_widths
 
 MAX_PERIOD = 200
@@ -60,7 +60,7 @@ def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
     widths = np.full(n, np.inf)
     if found:
         widths = steady_widths(Proofs(window, multipliers.tocsr(), targets), phases, n)
-    companion = bool(np.any(widths > NEAR**2 * online + NEGLIGIBLE))
+    companion = bool(np.any(widths > WORTH_KEEPING * online + NEGLIGIBLE))
     notes = []
     if not choice.proved:
         notes.append(
@@ -68,7 +68,8 @@ def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
         )
     if companion:
         notes.append(
-            "the zonotopic filter is tighter for some state, so it always runs too, which is slower"
+            "the zonotopic filter is much tighter for some state, so it always runs too, which "
+            "is slower"
         )
     arrays = {
         "window": np.array(window.length),

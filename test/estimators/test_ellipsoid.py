@@ -201,6 +201,6 @@ def test_an_exact_sensor_with_one_source_of_noise_is_designed_for():
 def test_a_mode_that_the_papers_gains_all_but_hide_is_named():
     box = {"process": [0, 0.0026], "measurement": [0]}
     model = de.Model(A=[[0, 1000], [0, 0.5]], C=[[1, -500]], box=box)
-    with pytest.raises(de.DesignError, match=r"mode at 2 .*too faintly.*leave out classic"):
+    with pytest.raises(de.DesignError, match=r"mode at 1.9999.*too faintly.*leave out classic"):
         de.design(model, "ellipsoid", classic=True)
     assert np.isfinite(de.design(model, "ellipsoid").half_widths).all()

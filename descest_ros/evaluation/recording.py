@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Callable, Iterator
+from itertools import chain, pairwise
 from pathlib import Path
 
 import numpy as np
@@ -98,15 +99,14 @@ class Recording:
         self.progress = lambda: table.position / max(table.size, 1)
         width, lost = len(model.inputs) + len(model.outputs), 0
         blank = [(i, math.nan) for i in range(len(model.inputs), width)]  # A step all the same.
-        for time, *cells in table.rows():
-            stamp = round(time * SECOND)
+        for stamp, received, cells in _with_times(table.rows()):
             values = list(enumerate(cells[:width]))
             if math.isnan(sum(cells[:width])):
                 lost += any(math.isnan(cells[i]) for i in unheld)
                 values = [(i, x) for i, x in values if x == x or i in unheld] or blank
             for references, value in zip(self._references, cells[width:], strict=True):
                 references.add(stamp, value)
-            self.aligner.push(self._path.name, stamp, stamp, values)
+            self.aligner.push(self._path.name, stamp, received, values)
             yield
         if lost:
             self._notify(
@@ -180,6 +180,18 @@ class References:
         """Drop the oldest values, up to this stamp."""
         while self._entries and self._entries[0][0] <= stamp:
             self._entries.popleft()
+
+
+def _with_times(rows: Iterator[list[float]]) -> Iterator[tuple[int, int, list[float]]]:
+    """Each row's stamp, a receive time, and its other cells.
+
+    A row counts as received at its stamp, unless it leaps ahead of both its neighbours.
+    """
+    before = math.inf
+    for row, following in pairwise(chain(rows, [[math.inf]])):
+        stamp, leaps = round(row[0] * SECOND), before <= following[0] < row[0]
+        yield stamp, round(following[0] * SECOND) if leaps and stamp else stamp, row[1:]
+        before = row[0]
 
 
 def _find(bag: Bag, topic: str) -> str | None:

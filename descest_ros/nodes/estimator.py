@@ -20,6 +20,8 @@ from descest_ros.nodes.health import Report
 from descest_ros.nodes.pipeline import Pipeline
 from descest_ros.nodes.wire import LATCHED
 from descest_ros.srv import SetState
+from descest_ros.streams.runner import Runner
+from descest_ros.streams.timing import LOOPED
 from descest_ros.synthesis import design_file
 from descest_ros.synthesis.catalogue import family
 
@@ -159,19 +161,16 @@ class EstimatorNode(LifecycleNodeMixin, parameters.SeesEveryParameter):
         return SetParametersResult(successful=True)
 
     def _reset(self, _: Any, response: Any) -> Any:
-        return self._answer(
-            response, "reset to the model's initial set", lambda: self._configured().reset()
-        )
+        done = "reset to the model's initial set"
+        return self._restart(response, done, lambda runner: runner.restart(LOOPED))
 
     def _set_state(self, request: Any, response: Any) -> Any:
         box = list(request.state), list(request.half_widths) or None
-        return self._answer(
-            response, "the state was set", lambda: self._configured().running().set_state(*box)
-        )
+        return self._restart(response, "the state was set", lambda runner: runner.set_state(*box))
 
-    def _answer(self, response: Any, done: str, work: Callable[[], None]) -> Any:
+    def _restart(self, response: Any, done: str, act: Callable[[Runner], None]) -> Any:
         try:
-            work()
+            self._configured().restart(act)
         except DescestError as error:
             response.message = str(error)
         else:

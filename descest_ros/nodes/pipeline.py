@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import deque
+from collections.abc import Callable
 from typing import Any
 
 from descest_ros.errors import DesignError
@@ -16,7 +17,7 @@ from descest_ros.streams import routes
 from descest_ros.streams.channels import channels
 from descest_ros.streams.live import Live
 from descest_ros.streams.runner import Runner
-from descest_ros.streams.timing import LOOPED, LOST, MAX_PENDING, SECOND, Timing, Values
+from descest_ros.streams.timing import LOST, MAX_PENDING, SECOND, Timing, Values
 from descest_ros.synthesis.design import Design
 from descest_ros.synthesis.design_file import check_fits
 
@@ -48,7 +49,7 @@ class Pipeline:
     @property
     def resolution(self) -> float:
         """The seconds between calls of `tick` that keep a step's wait close to `latency`."""
-        return min(max(self._timing(False).limits().latency / SECOND / 4, 0.002), 0.025)
+        return min(max(self._timing(False).limits().latency / SECOND / 4, 0.002), 0.01)
 
     def use(self, design: Design) -> None:
         """Start with this design, or change to it. A design that is refused changes nothing."""
@@ -116,17 +117,11 @@ class Pipeline:
         for output in (*self._outputs, self._current):
             self._node.destroy_publisher(output.publisher)
 
-    def reset(self) -> None:
-        """Start again from the model's initial set."""
-        live = self.running()
-        live.finish()
-        live.runner.restart(LOOPED)
-
-    def running(self) -> Live:
-        """The live stream, or why there is none."""
+    def restart(self, act: Callable[[Runner], None]) -> None:
+        """Have `act` start the estimator again, at the first step after the present."""
         if self._live is None:
             raise DesignError(self.waiting)
-        return self._live
+        self._live.restart(self._now(), act)
 
     def tick(self) -> None:
         """Let steps go on that have waited long enough."""

@@ -93,7 +93,12 @@ class Aligner:
     def flush(self) -> None:
         """No more will come: settle every step that holds data."""
         self._clock.flush()
-        self.steps.flush()
+        self.steps.flush(final=True)
+
+    @property
+    def line(self) -> Timeline | None:
+        """The course of the stamps that are believed."""
+        return self._clock.line
 
     def horizon(self, now: int) -> int:
         """The stamp that a current estimate is for: the newest, or in a silence the present."""
@@ -104,6 +109,10 @@ class Aligner:
         )
 
     # The clock's verdicts.
+
+    def begin(self, stamp: int) -> None:
+        """Have steps from then on, for the model's initial set is about that time."""
+        self._first_stamp = self.steps.begins = stamp
 
     def believe(self, message: Message) -> None:
         """File the message."""
@@ -124,18 +133,21 @@ class Aligner:
 
     def refuse(self, message: Message, line: Timeline | None) -> None:
         """Drop the message."""
-        if line and message.topic in line.sources and message.stamp < line.newest:
+        source = line.sources.get(message.topic) if line else None
+        if line and source and message.stamp < min(source.due_at(message.received), line.newest):
             for channel, value in message.values:
-                self.steps.check_held(self.steps.series[channel], message.stamp, value)
-            if line.is_near(message):
+                self.steps.check_refused(self.steps.series[channel], message.stamp, value)
+            if line.is_near(message) and message.stamped:
                 self._drop_as_late(message)
                 return
         self.dropped[OFF_THE_CLOCK] += 1
         text = f"{message.topic} is stamped {when(message.stamp)}"
-        if line:
+        if source and message.stamped:
+            text += f" where about {when(source.due_at(message.received))} was due"
+        elif line:
             text += f" while {line.latest.topic} is at {when(line.newest)}"
         text += "; such stamps are refused, unless all topics move to their clock"
-        if line and not (message.stamped and line.latest.stamped) and not line.is_near(message):
+        if line and not message.stamped:
             text += ". A topic with no stamp is on the receive clock (see `use_sim_time`)"
         self._notices.tell((OFF_THE_CLOCK, message.topic), message.received, text)
 
@@ -161,12 +173,12 @@ class Aligner:
     def _drop_as_late(self, message: Message) -> None:
         self.dropped[LATE] += 1
         behind = max(self.steps.settling.newest - message.stamp, 0)
-        why = "see `latency`"
+        why = f"it is {when(behind)} behind the newest; see `latency`"
         if behind <= self.limits.latency:
-            why += "; a step does not wait for a sensor that is not due"
+            why = "the step waited for `latency`, or the sensor was not due"
         self._notices.tell(
             (LATE, message.topic),
             message.received,
-            f"the message of {message.topic} at {when(message.stamp)} came {when(behind)} behind "
-            f"the newest, after its step was settled; it is dropped ({why})",
+            f"the message of {message.topic} at {when(message.stamp)} came after its step was "
+            f"settled, and is dropped: {why}",
         )

@@ -29,6 +29,9 @@ _CANDIDATES = 5
 class Verdicts(Protocol):
     """Who is told what becomes of each message."""
 
+    def begin(self, stamp: int) -> None:
+        """The data begin at about this stamp, with a message that cannot be believed."""
+
     def believe(self, message: Message) -> None:
         """The stamp is right."""
 
@@ -60,15 +63,7 @@ class Clock:
         if line is not None and line.fits(message, self.settled) and not self._doubts:
             self._believe(line, message)
         elif line is not None and self._belongs(line, message):
-            # A doubt may be the first of a jump while older messages are still on their way.
-            self._refuse(
-                [
-                    doubt
-                    for doubt in self._doubts
-                    if doubt.topic == message.topic or message.received - doubt.received > A_WHILE
-                ]
-            )
-            self._answered = len(self._doubts)
+            self._answer(message)
             self._believe(line, message)
         else:
             self._doubt(message)
@@ -93,11 +88,27 @@ class Clock:
         if source is None:  # One that is always a little ahead has a clock that is off by so much.
             insists = self._strangers[message.topic] >= ENOUGH and line.is_near(message)
             return insists or line.fits(message)
-        if message.stamp <= source.newest:  # A short loop soon nears the stamps that it left.
-            own = [doubt.stamp for doubt in self._doubts if doubt.topic == message.topic]
-            if len(own) > 1 and own[-2] < own[-1] < message.stamp:
-                return False
+        own = [doubt for doubt in self._doubts if doubt.topic == message.topic]
+        if own and message.stamped and line.continues(message, own):
+            return False
         return line.fits(message, self.settled)
+
+    def _answer(self, believed: Message) -> None:
+        """Refuse the doubts that a message on the old line speaks against.
+
+        A recent doubt may be the first of a jump, with older messages still on their way. And a
+        receive time says nothing of the clock that others are stamped by.
+        """
+        self._refuse(
+            [
+                doubt
+                for doubt in self._doubts
+                if doubt.topic == believed.topic
+                or (believed.stamped and believed.received - doubt.received > A_WHILE)
+            ]
+        )
+        if believed.stamped:
+            self._answered = len(self._doubts)
 
     def _believe(self, line: Timeline, message: Message) -> None:
         if message.stamp - line.newest > self._limits.max_gap:
@@ -162,8 +173,11 @@ class Clock:
             lasted = max(lasted, last.stamp - first.stamp)
         if lasted < A_WHILE or self.line is None:
             return lasted >= A_WHILE
+        stamped = {topic: each for topic, each in self.line.sources.items() if each.stamped}
+        if stamped and not any(message.stamped for message in members):
+            return False
         topics = {message.topic for message in members}
-        others = (source for topic, source in self.line.sources.items() if topic not in topics)
+        others = (source for topic, source in stamped.items() if topic not in topics)
         longest = max((max(each.gap, each.last_gap) or SECOND for each in others), default=0)
         return lasted >= min(2 * longest, self._limits.max_gap)
 
@@ -176,7 +190,10 @@ class Clock:
 
     def _move(self, first: Message) -> None:
         """Go on from this doubted message, and judge the others again."""
-        overruled = self._overruled_by(first)
+        overruled, oldest = self._overruled_by(first), self._doubts[0]
+        if self.line is None and oldest is not first:
+            if overruled[:1] == [oldest] or not Timeline(first, self._limits).fits(oldest):
+                self._verdicts.begin(first.stamp - (first.received - oldest.received))
         others = _without(self._doubts, [first, *overruled])
         self._doubts, self._answered, self._next_try = [], 0, ENOUGH
         if self.line is not None and self._is_gap(self.line, first):

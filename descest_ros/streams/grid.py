@@ -18,9 +18,9 @@ _LONGEST_STEP = 5
 class Grid:
     """Steps at origin + k period."""
 
-    def __init__(self, series: Sequence[Series], period: float) -> None:
+    def __init__(self, series: Sequence[Series], period: float, begins: int) -> None:
         self._period = period
-        first = min(each.stamps[0] for each in series if each.stamps)
+        first = min(begins, *(each.stamps[0] for each in series if each.stamps))
         outputs = (each.stamps[0] for each in series if each.stamps and not each.channel.is_input)
         phase = min(outputs, default=first)
         self._origin = phase - round(int((phase - first) / period + 0.5 - 1e-9) * period)
@@ -53,12 +53,12 @@ class Grid:
 class Stamps:
     """A step at every stamp of any channel."""
 
-    def __init__(self, series: Sequence[Series], period: float) -> None:
-        self._series, self._period = series, period
+    def __init__(self, series: Sequence[Series], period: float, begins: int) -> None:
+        self._series, self._period, self._begins = series, period, begins
 
     def first(self) -> Window:
         """The first step."""
-        return self.of(min(each.stamps[0] for each in self._series if each.stamps))
+        return self.of(min(self._begins, *(s.stamps[0] for s in self._series if s.stamps)))
 
     def after(self, window: Window) -> Window:
         """The step that follows. An input acts until then, so its hold limits the step's length."""

@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Sequence
-
-from numpy.typing import ArrayLike
+from functools import partial
 
 from descest_ros.estimators.estimate import Estimate
 from descest_ros.streams.aligner import Aligner
+from descest_ros.streams.appointment import Appointment
 from descest_ros.streams.backlog import SLICE, Backlog
 from descest_ros.streams.losses import Losses
 from descest_ros.streams.preview import Preview
@@ -37,7 +37,8 @@ class Live:
         self.aligner = Aligner(timing, channels, self.backlog.append, notify)
         self.losses = Losses(runner.design, notify)
         self._preview = Preview(self.aligner)
-        self._rest_until = 0.0
+        self._notify, self._rest_until = notify, 0.0
+        self._appointment: Appointment | None = None
 
     def push(self, topic: str, stamp: int, received: int, values: Values) -> None:
         """Take one message."""
@@ -49,26 +50,47 @@ class Live:
         self.aligner.tick(now)
         self._work(now)
 
-    def set_state(self, state: ArrayLike | None, half_widths: ArrayLike | None) -> None:
-        """Start again from a box that holds the state at the next sample's step."""
-        self.runner.fork().set_state(state, half_widths)  # A bad box changes nothing.
-        self.finish()
-        self.runner.set_state(state, half_widths)
+    def restart(self, now: int, act: Callable[[Runner], None]) -> None:
+        """Have `act` start the estimator again, at the first step after the present."""
+        act(self.runner.fork())  # A bad request changes nothing.
+        if (line := self.aligner.line) is None:
+            act(self.runner)
+        else:
+            slack = self.aligner.limits.slack
+            self._appointment = Appointment(partial(act, self.runner), line, now, slack)
 
     def finish(self) -> None:
-        """Give an estimate for each step that holds data. The next sample begins the next step."""
-        self.aligner.steps.skip_to_the_next_sample()
+        """No more will come: give an estimate for each step that holds data."""
+        self.aligner.flush()
+        self._appointment = None
         self._settle(math.inf)
 
-    def _settle(self, until: float) -> None:
-        for step, estimate in self.backlog.work(self.runner, until):
+    def _settle(self, until: float, before: float = math.inf) -> None:
+        for step, estimate in self.backlog.work(self.runner, until, before):
             self._settled(step.stamp, estimate)
             self.losses.watch(step, estimate)
 
-    def _work(self, now: int) -> None:
-        if not (self.backlog or self.current) or (began := time.monotonic()) < self._rest_until:
+    def _keep(self, appointment: Appointment, now: int, until: float) -> None:
+        if appointment.line is not self.aligner.line:
+            self._notify("the clock moved before the new start could be made; ask for it again")
+            self._appointment = None
             return
-        self._settle(began + SLICE)
+        appointment.watch(now)
+        self._settle(until, appointment.stamp)
+        if appointment.fixed and self.backlog.has_reached(appointment.stamp):
+            appointment.act()
+            self._appointment = None
+
+    def _work(self, now: int) -> None:
+        if not (self.backlog or self.current or self._appointment):
+            return
+        resting = (began := time.monotonic()) < self._rest_until
+        if self._appointment is not None:
+            self._keep(self._appointment, now, began + SLICE * (not resting))
+        if resting:
+            return
+        if self._appointment is None:
+            self._settle(began + SLICE)
         if self.current is not None:
             behind, preview = bool(self.backlog), self._preview
             if (

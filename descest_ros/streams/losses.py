@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
+from descest_ros.estimators.base import MAX_SAMPLE
 from descest_ros.estimators.estimate import OK, Estimate, Track
 from descest_ros.streams.notices import Notices
 from descest_ros.streams.timing import Step, when
@@ -70,7 +71,8 @@ class Losses:
             return "after a fault nothing known before it is trusted (see `set_state`)"
         names, q = model.inputs + model.outputs, len(model.inputs)
         # An input acts on the step after its own, and so may the lack of an output.
-        missing = np.flatnonzero(np.isnan([before.sample, step.sample]).any(axis=0)).tolist()
+        usable = np.abs([before.sample, step.sample]) <= MAX_SAMPLE
+        missing = np.flatnonzero(~usable.all(axis=0)).tolist()
         if inputs := [names[i] for i in missing if i < q]:
             return f"the input {', '.join(inputs)} is missing, and could be anything (see `hold`)"
         if missing:

@@ -59,8 +59,11 @@ class Preview:
         if last.assumed and not (self._assumed or runner.design.lead):
             last = _without_assumptions(last)  # An input acts on the next step, so little is lost.
         estimate = ahead.fork().step(last)
-        if estimate.guaranteed and (self._assumed or last.assumed):
-            estimate.status = PROVISIONAL
+        if self._assumed or last.assumed:
+            # If the data conflict only here, the input that was assumed is the likely cause.
+            healthy = not last.conflicts and (runner.last is None or runner.last[1].status == OK)
+            if estimate.guaranteed or (healthy and estimate.status != OK):
+                estimate.status, estimate.conflicts = PROVISIONAL, ()
         self._given = last.stamp
         return last.stamp, estimate
 

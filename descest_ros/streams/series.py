@@ -8,7 +8,7 @@ from collections import deque
 from itertools import pairwise
 from typing import NamedTuple
 
-from descest_ros.streams.timing import NEVER, SECOND, Channel, Message
+from descest_ros.streams.timing import MAX_PENDING, NEVER, SECOND, Channel, Message
 
 #: By default a stamped input stays in force for less than so many of its usual gaps.
 HELD_GAPS = 3
@@ -68,6 +68,11 @@ class Series:
             self.values[place] = math.nan
             return False
         return True
+
+    def clashes(self, stamp: int, value: float) -> bool:
+        """Whether a sample of this very instant is kept, and cannot be true with the value."""
+        place, before, _ = self.around(stamp)
+        return before == stamp and abs(value - self.values[place - 1]) > self.channel.tolerance
 
     def _measure(self) -> None:
         gaps = sorted([after - before for before, after in pairwise(self.stamps[-RECENT:])])
@@ -162,10 +167,11 @@ class Series:
                 return True
         return False
 
-    def forget(self, settled: int) -> None:
-        """Let go of most samples before this stamp."""
+    def forget(self, settled: int, kept: int) -> None:
+        """Let go of the samples before this stamp, but for those of the last `kept` nanoseconds."""
         place = bisect_left(self.stamps, settled)
         oldest_held = self.stamps[place - 1] if place else NEVER
         self._suspects = [entry for entry in self._suspects if entry[0] >= oldest_held]
+        old = min(place - RECENT, bisect_left(self.stamps, settled - kept))
         for column in (self.stamps, self.values, self.heard):
-            del column[: max(place - RECENT, 0)]
+            del column[: max(old, place - MAX_PENDING // 4, 0)]

@@ -13,6 +13,7 @@ from descest_ros.streams.timing import MAX_PENDING, NEVER, Channel, Message, Ste
 
 #: Old samples are let go after so many messages.
 _TIDY = 256
+_CLASH = "has two samples that cannot both be true"
 
 
 class Steps:
@@ -37,16 +38,14 @@ class Steps:
         self._next: Window | None = None  # and the oldest open one.
         self._taken = [math.nan] * len(channels)  # What the former took.
         self._conflicts: dict[str, int] = {}  # The stamp from which each channel is in conflict.
-        self._restart, self._skipping, self._untidy = restart, False, 0
+        self._restart, self._untidy = restart, 0
+        self.begins = -NEVER  # The first step is no later than this stamp.
         self.settled = NEVER  # The steps before this stamp are closed.
         self.oldest_news = -NEVER  # The least stamp filed since someone last set this.
 
     def add(self, message: Message) -> bool:
         """File a message. False if a step that is settled would have taken one of its values."""
         settling, stamp, in_time = self.settling, message.stamp, True
-        if self._skipping and self._grid and stamp >= self.settled:
-            self._next, self._skipping = self._grid.of(stamp), False
-            self.settled = self._next.start
         settling.hear(message)
         for channel, value in message.values:
             series = self.series[channel]
@@ -56,7 +55,7 @@ class Steps:
             if not (message.stamped or settling.calm):  # A stall hides when it was sent.
                 series.suspect(stamp - 1, value)
             if not series.add(message, value, settling.listened):
-                self._conflict(series, stamp, "has two samples that cannot both be true")
+                self._conflict(series, stamp, _CLASH)
         if stamp < self.oldest_news:
             self.oldest_news = stamp
         if self._layout is Stamps:
@@ -73,6 +72,12 @@ class Steps:
             return True
         return series.nearest(self._grid.of(message.stamp)) is not None
 
+    def check_refused(self, series: Series, stamp: int, value: float) -> None:
+        """A sample that is too late to use may still show that one that was used is wrong."""
+        if series.clashes(stamp, value):
+            self._conflict(series, stamp, _CLASH)
+        self.check_held(series, stamp, value)
+
     def check_held(self, series: Series, stamp: int, value: float) -> None:
         """Give up the guarantee, if a settled step held an input that had changed by then."""
         if series.disproves(stamp, value):
@@ -88,7 +93,7 @@ class Steps:
         self._untidy = 0
         while True:
             for series in self.series:
-                series.forget(self.settled)
+                series.forget(self.settled, self._limits.jump)
             longest = max(len(self.settling.marks), *(len(each.stamps) for each in self.series))
             if longest < MAX_PENDING:
                 return
@@ -109,23 +114,19 @@ class Steps:
                 return
             self._close(window, sample, held)
 
-    def flush(self, until: float = math.inf) -> None:
-        """Emit every step that holds data. Nothing is known of what has not come."""
+    def flush(self, until: float = math.inf, *, final: bool = False) -> None:
+        """Emit every step that holds data. Unless it is `final`, overdue inputs may yet come."""
         settling = self.settling
         while settling.newest != NEVER and (
             (window := self._oldest()).start <= min(settling.newest, until)
         ):
             sample, held, waiting = self._gather(window, settling.newest, oldest=True)
             for channel in waiting:
-                if settling.needs_news(self.series[channel], window):
+                series = self.series[channel]
+                if settling.needs_news(series, window) and not (final and series.has_rhythm):
                     sample[channel] = math.nan
                     held.remove(channel)
             self._close(window, sample, held)
-
-    def skip_to_the_next_sample(self) -> None:
-        """Settle what is open, and leave out the empty steps that follow."""
-        self.flush()
-        self._skipping = True
 
     @property
     def waits(self) -> bool:
@@ -139,7 +140,7 @@ class Steps:
     def unsettled(self, after: int, horizon: int) -> list[Step]:
         """The open steps after a stamp, up to that of the stamp `horizon`, as they stand now."""
         steps: list[Step] = []
-        if self._grid is None or self._skipping:
+        if self._grid is None:
             return steps
         window, restart = self._oldest(), self._restart
         if window.instant <= after:
@@ -152,7 +153,7 @@ class Steps:
 
     def _oldest(self) -> Window:
         if self._grid is None:
-            self._grid = self._layout(self.series, self._limits.period)
+            self._grid = self._layout(self.series, self._limits.period, self.begins)
         if self._next is None:
             self._next = self._grid.after(self._last) if self._last else self._grid.first()
         return self._next
@@ -199,7 +200,9 @@ class Steps:
         name, hold = series.channel.name, series.channel.hold
         limit = f"{HELD_GAPS} of its usual gaps" if hold is None else f"{hold:g} s"
         why = f"it stays in force for at most {limit} (see `hold`)"
-        if series.hold() == math.inf or series.is_suspect(window):
+        if not math.isnan(series.held(window)):
+            why = "the next is overdue, and may have changed it (see `hold`)"
+        elif series.hold() == math.inf or series.is_suspect(window):
             why = "a sample that was lost, or has no time to believe, may have changed it"
         self._notices.tell(
             ("hold", name),

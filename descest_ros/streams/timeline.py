@@ -12,16 +12,21 @@ _MEMORY = 2 * SECOND
 class Source:
     """One topic's course. A lead is a stamp less its receive time: greatest for the least delay."""
 
-    __slots__ = ("gap", "last_gap", "lead", "newest", "old_lead", "since")
+    __slots__ = ("gap", "last_gap", "lead", "newest", "old_lead", "since", "stamped")
 
     def __init__(self, message: Message) -> None:
         self.newest, self.since = message.stamp, message.received
         self.lead = self.old_lead = message.stamp - message.received
         self.gap = self.last_gap = 0
+        self.stamped = message.stamped
+
+    def due_at(self, received: int) -> int:
+        """The stamp of a message that comes then, with the least delay."""
+        return received + max(self.lead, self.old_lead)
 
     def time_at(self, received: int) -> int:
         """The latest true stamp of a message that comes then."""
-        return max(self.newest, received + max(self.lead, self.old_lead))
+        return max(self.newest, self.due_at(received))
 
 
 class Timeline:
@@ -37,6 +42,8 @@ class Timeline:
         """Whether the stamp continues the line. Steps before the stamp `settled` are closed."""
         limits, stamp = self._limits, message.stamp
         source = self.sources.get(message.topic)
+        if not message.stamped and self.newest - stamp > limits.slack:
+            return False  # The stamps run ahead of the receive clock.
         if source is None:
             return self.is_near(message) and not self._comes_from_the_future(message)
         ahead = stamp - source.newest
@@ -45,7 +52,7 @@ class Timeline:
         if ahead < 0:  # Reordered, if its step still waits.
             return -ahead <= limits.latency and stamp >= settled
         # Time has passed, or the topic keeps its own pace, or other topics are already there.
-        next_due = source.newest + 1.5 * min(source.gap, source.last_gap)
+        next_due = source.newest + min(source.gap, source.last_gap) * (1.5 - self.keeps_pace() / 2)
         return stamp - limits.slack <= max(source.time_at(message.received), next_due, self.newest)
 
     def is_near(self, message: Message) -> bool:
@@ -70,12 +77,26 @@ class Timeline:
         if source is None:
             self.sources[message.topic] = Source(message)
             return
+        source.stamped = message.stamped
         if stamp > source.newest:
             source.last_gap, source.gap, source.newest = source.gap, stamp - source.newest, stamp
         if not 0 <= received - source.since < _MEMORY:
             source.old_lead, source.lead, source.since = source.lead, stamp - received, received
         elif stamp - received > source.lead:
             source.lead = stamp - received
+
+    def continues(self, message: Message, doubted: list[Message]) -> bool:
+        """Whether a message follows its topic's doubted ones that went back, and not this line.
+
+        After a short step back, or a short loop, the stamps soon pass those that they left.
+        """
+        source, last, slack = self.sources[message.topic], doubted[-1], self._limits.slack
+        if not self.keeps_pace():
+            rising = len(doubted) > 1 and doubted[-2].stamp < last.stamp < message.stamp
+            return rising and message.stamp <= source.newest
+        lead, last_lead = (each.stamp - each.received for each in (message, last))
+        behind = source.due_at(message.received) - message.stamp
+        return behind > slack and abs(lead - last_lead) <= min(slack, behind / 2)
 
     def keeps_pace(self) -> bool:
         """Whether the stamps pass as the receive times do, unlike those of a bag played fast."""

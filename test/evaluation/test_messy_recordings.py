@@ -97,3 +97,10 @@ def test_an_endless_hold_is_read_stored_and_kept(replay, tmp_path):
     assert model.signals["gyro"].hold == math.inf
     result, rows = replay(model.to_dict(), "time,gyro\n0,1\n0.02,1\n0.04,1\n1.5,1\n")
     assert result["states"]["theta"]["bounded"] == 1 and len(rows) == 76
+
+
+def test_one_mistyped_time_is_refused(replay):
+    lines = [f"{k / 50 + 5 * (k == 30)},1" for k in range(60)]
+    result, rows = replay(HEADING, "\n".join(["time,gyro", *lines]))
+    assert len(rows) == 60 and result["states"]["theta"]["bounded"] == 1
+    assert "is stamped 5.600 s" in result["notices"][0]

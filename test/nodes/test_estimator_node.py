@@ -5,6 +5,8 @@ import math
 
 import numpy as np
 import pytest
+from descest_ros.msg import Estimate, Sample
+from descest_ros.srv import SetState
 from diagnostic_msgs.msg import DiagnosticStatus
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
@@ -20,13 +22,11 @@ from support.ros import SECOND, assert_estimates_hold, column, stamp_of, stamped
 
 import descest_ros as de
 from descest_ros.model.file import NODE_PARAMETERS
-from descest_ros.msg import Estimate, Sample
 from descest_ros.nodes.design import DesignParameters
 from descest_ros.nodes.estimator_parameters import EstimatorParameters
 from descest_ros.nodes.parameters import ros_name
 from descest_ros.nodes.player import PlayerParameters
 from descest_ros.nodes.simulator import SimulatorParameters
-from descest_ros.srv import SetState
 
 MODEL = de.load_model("three_state")
 RECORD = de.simulate(MODEL, 200, seed=1, noise="vertex")
@@ -222,7 +222,7 @@ def test_estimators_side_by_side_with_standard_outputs_and_a_gate(graph, tmp_pat
         odometry[-1].pose.covariance[5] == last.shape[2] and odometry[-1].pose.covariance[7] > 1e6
     )
     pose, bound = guaranteed[-1].pose.covariance.reshape(6, 6), boxes[-1]
-    corner = (np.array(bound.upper) - bound.state)[[0, 2]]
+    corner = np.abs(np.array([bound.upper, bound.lower]) - bound.state).max(axis=0)[[0, 2]]
     assert 8 < corner @ np.linalg.solve(pose[np.ix_([0, 5], [0, 5])], corner) <= 9
     assert np.linalg.eigvalsh(pose).min() > 0 and pose[1, 1] > 1e6
     gated = plant.send(range(5, 25), bias=30)

@@ -263,9 +263,46 @@ def test_wild_stamps_are_refused_and_all_the_rest_is_used(error, count, first, o
     rig, wild = Rig(outputs=1, period=0.01), range(first, first + count)
     for k in range(200):
         rig.send(0, offset + 10 * k + error * (k in wild), k, received=10 * k)
-    expected = [NAN if k in wild else k for k in range(count * (not first), 200)]
+    expected = [NAN if k in wild else k for k in range(200)]
     np.testing.assert_array_equal(rig.samples()[:, 0], expected)
     assert rig.aligner.dropped.total() == count and not any(step.restart for step in rig.steps)
+
+
+@pytest.mark.parametrize("back", [150, 300, 900, 5000])
+def test_a_clock_that_is_set_back_resets_though_its_stamps_soon_pass_the_old_ones(back):
+    rig = Rig(period=0.02)
+    rig.both(range(0, 20_000, 20))
+    rig.both(range(20_000 - back, 22_000 - back, 20), delay=back)
+    assert [k for k, step in enumerate(rig.steps) if step.restart] == [1000]
+    assert len(rig.steps) == 1100 and not rig.aligner.dropped
+
+
+def test_a_topic_without_stamps_does_not_keep_the_others_on_their_old_clock():
+    rig = Rig(outputs=1, holds=[None])
+    for now in range(0, 6000, 100):
+        rig.aligner.push("t0", 0, T0 + now * MS, [(0, 7)])
+        rig.send(1, now % 3000, received=now)
+    assert np.isnan(rig.samples()[-1, 0]) and rig.stamps()[-30:] == rig.stamps()[:30]
+    assert any("use_sim_time" in text for text in rig.notices)
+
+
+def test_a_slow_topics_stamp_is_held_to_the_same_limit_as_a_fast_ones():
+    rig = Rig(period=0.02)
+    for now in range(0, 5000, 20):
+        if now % 500 == 0:
+            rig.send(1, now + 140 * (now == 3000), received=now)
+        rig.send(0, now)
+    assert rig.aligner.dropped == {"off the clock": 1}
+
+
+@pytest.mark.parametrize("delay", [160, 900])
+def test_a_second_publisher_that_lags_is_a_conflict_too(delay):
+    rig = Rig(outputs=1, period=0.02)
+    for now in range(0, 3000, 20):
+        rig.send(0, now)
+        if now >= 2000:
+            rig.send(0, now - delay, 5, received=now)
+    assert {step.conflicts for step in rig.steps[-40:]} == {("y0",)}
 
 
 def test_a_clock_that_is_set_ahead_resets_but_an_outage_in_fast_data_is_bridged():

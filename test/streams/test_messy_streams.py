@@ -130,7 +130,6 @@ def play(mess, messages, *, ticks=True):
             live.tick(START + round((now + mess.offset) * MS))
         now, received = arrival, START + round((arrival + mess.offset) * MS)
         live.push(TOPICS[topic], START + round(stamp * MS), received, [(topic, value)])
-    live.aligner.flush()
     live.finish()
     return settled, current, live
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import numpy as np
+from numpy.ma import MaskedArray
 from numpy.typing import ArrayLike
 
 from descest_ros.errors import DataError, DesignError
@@ -142,6 +143,8 @@ class Estimator(ABC):
         """Write [u; y] into `target` from `start` on. This is on every step's path."""
         middle = start + self._inputs
         try:
+            if type(y) is MaskedArray or type(u) is MaskedArray:
+                raise TypeError
             if len(y) == self._outputs and (0 if u is None else len(u)) == self._inputs:
                 if middle > start:
                     target[start:middle] = u
@@ -187,7 +190,7 @@ def checked_record(model: Model, inputs: ArrayLike | None, outputs: ArrayLike) -
 
 def _numbers(key: str, value: Any, names: Sequence[str], *, record: bool) -> Array:
     try:
-        found = np.asarray([] if value is None else value, dtype=float)
+        found: Array = np.ma.asarray([] if value is None else value, dtype=float).filled(np.nan)
     except (TypeError, ValueError):
         raise DataError(f"{key}: expected an array of numbers") from None
     if record and found.ndim == 1 and len(names) == 1 and value is not None:

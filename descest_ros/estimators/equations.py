@@ -21,6 +21,7 @@ from __future__ import annotations
 
 from collections import deque
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -62,6 +63,20 @@ class Belief:
         return max(np.abs(self.factor).max(initial=0), np.abs(self.centre).max(initial=0)) > 1e100
 
 
+class Sources(NamedTuple):
+    """A plan as a combination of the model's own rows, whose entries are free of its rounding.
+
+    The rows are the `known` ones (the belief's, the sensors' and the algebraic), then p⁺, then x.
+    For any guess x, the plan's data @ [c; u; y] = mix @ rows @ [x; c; u; y].
+    """
+
+    rows: Array
+    mix: Array
+    noise: Array  # The length of each row's noise, but for those of x.
+    known: int
+    condition: float  # How much the elimination may have amplified rounding.
+
+
 @dataclass(frozen=True, eq=False)
 class Plan:
     """[0; p⁺; x] = data @ [c; u; y] + carried @ S e + fresh @ ε + [0; free] z.
@@ -80,6 +95,8 @@ class Plan:
     #: is known exactly inside its bounds, despite rounding.
     unbounded: Array
     next: Frame
+    sources: Sources
+    thin: bool  # Some combination of the tests and p⁺ gets next to no noise.
     #: Where a missing sample frees a state, add this times the last estimate. It lies along `free`.
     carry_on: Array | None = None
 
@@ -201,13 +218,14 @@ class Equations:
         solve = linalg.pinv(fixing)
         # Of all the solutions take the one with the least z, so a free state keeps its centre.
         solve = solve - loose @ linalg.pinv(loose[n:]) @ solve[n:]
-        wanted = wanted - moved @ solve @ known
+        mix = np.hstack([-moved @ solve, np.eye(len(moved))])
         free = linalg.span(moved @ loose)
         carry_on = None
         if missing.any() and (idle := moved @ loose @ linalg.null(loose[n:])).size:
             # Those that no z moves are new. Along them, keep some states at their last estimate.
             carry_on = self._hold(idle)
-            wanted = wanted - carry_on @ wanted[-n:]
+            mix = mix - carry_on @ mix[-n:]
+        wanted = mix @ both
 
         tests = linalg.left_null(fixing)
         exact, after = tests[:0], len(self.rows)
@@ -240,6 +258,14 @@ class Equations:
             exact=data[: len(exact)],
             unbounded=self.margins(free[after:]),
             next=self._intern(Frame(self.rows, next_free, next_span)),
+            sources=Sources(
+                rows=np.hstack([both[:, :n] / self.units, both[:, carried], both[:, sample]]),
+                mix=np.vstack([np.pad(tests, ((0, 0), (0, after + n))), to_units @ mix]),
+                noise=linalg.row_norms(both[:-n, noise]),
+                known=len(known),
+                condition=max(float(np.abs(solve).sum(axis=1).max(initial=0.0)), 1.0),
+            ),
+            thin=linalg.rank(1e-4 * maps[: len(tests) + after, noise]) < len(tests) + after,
             carry_on=carry_on,
         )
 

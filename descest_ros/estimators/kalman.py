@@ -21,6 +21,9 @@ from descest_ros.model.model import Model
 
 #: Without a gate, an innovation less likely than this is still used, but called inconsistent.
 IMPLAUSIBLE = 1e-12
+#: Before an exact row counts as failed, its rounding is taken so many times as large: that of
+#: samples written with nine digits.
+_FEW_DIGITS = 1e5
 
 
 @lru_cache(maxsize=1024)
@@ -51,7 +54,7 @@ class Kalman(Estimator):
         self._quantile = quantile(options["confidence"])
         self._gated = options["gate"] > 0
         self._tail = 1 - options["gate"] if self._gated else IMPLAUSIBLE
-        self._equations = Equations(model, noise, late=len(model.E) * self._classic)
+        self._equations = Equations(model, noise, late=len(model.E) * self._classic, exact=False)
         prior = Prior.of(model.initial_state, noise.initial)
         if setup.prior:
             prior = setup.prior.scaled(1 / self._quantile)
@@ -69,7 +72,9 @@ class Kalman(Estimator):
         self._thaw()
         self._current = model
         units, late = self._equations.units, len(model.E) * self._classic
-        self._equations = Equations(model, model.noise("gaussian"), units=units, late=late)
+        self._equations = Equations(
+            model, model.noise("gaussian"), units=units, late=late, exact=False
+        )
 
     def step(self, u: ArrayLike | None, y: ArrayLike) -> Estimate:
         if (steady := self._steady) is not None:
@@ -98,8 +103,8 @@ class Kalman(Estimator):
             updates.append(result)
             filtered.append(estimate)
         smoothed = smooth(updates, self._equations)
-        for k, (state, factor, unbounded) in enumerate(smoothed):
-            estimate = self._estimate(state, factor, unbounded, filtered[k].statistic)
+        for k, (state, factor, margin, _) in enumerate(smoothed):
+            estimate = self._estimate(state, factor, margin, filtered[k].statistic)
             estimate.status, estimate.conflicts = filtered[k].status, filtered[k].conflicts
             filtered[k] = estimate
         return Track.of(filtered, self.kind, self._columns)
@@ -110,10 +115,16 @@ class Kalman(Estimator):
         cost, status = result.cost, None
         conflicts: tuple[str, ...] = ()
         # `_plausible`, written out: this is every step's path.
-        if result.contradicted or not cost <= _chi_square(plan.tests, self._tail):
-            status = REJECTED if self._gated and not result.contradicted else INCONSISTENT
+        if not cost <= _chi_square(plan.tests, self._tail):
+            result = self._update(self._belief, sample, np.ones(len(sample), dtype=bool))
+            cost = result.cost
+        if not cost <= _chi_square(plan.tests, self._tail):
+            # Where only rounding could explain it, an exact row fails. That sample is never used.
+            blurred = update(plan, self._belief, data, blur=10 * _FEW_DIGITS)
+            exact = not blurred.cost > cost / 10
+            status = REJECTED if self._gated and not exact else INCONSISTENT
             cleaned, conflicts = self._leave_out(sample)
-            if self._gated or result.contradicted:
+            if self._gated or exact:
                 result = cleaned
         self._belief = result.belief
         self._steps += 1
@@ -122,24 +133,27 @@ class Kalman(Estimator):
         shown = result
         if self._mode == "predict":
             shown = self._update(result.belief, sample, np.zeros(len(sample), dtype=bool))
-        estimate = self._estimate(shown.state, shown.factor, shown.plan.unbounded, cost)
+        estimate = self._estimate(shown.state, shown.factor, shown.margin, cost)
         if status:
             estimate.status, estimate.conflicts = status, conflicts
         last, self._last = self._last, result
         self._repeats = self._repeats + 1 if last and last.plan is result.plan else 0
         if self._repeats % 32 == 31 and last and self._mode != "smooth":
             if np.all(np.abs(sample) <= MAX_SAMPLE) and converged(last, result):
-                radius = self._radius(shown.factor, shown.plan.unbounded)
+                radius = self._radius(shown.factor, shown.margin)
                 limit = _chi_square(result.plan.tests, self._tail)
                 self._steady = SteadyKalman(result, shown, radius, limit, self._inputs)
         return result, estimate
 
     def _update(self, belief: Belief, sample: Array, present: Array) -> Update:
         plan, data = self._equations.prepare(belief, np.where(present, sample, np.nan))
-        return update(plan, belief, data)
+        result = update(plan, belief, data)
+        if plan.thin and not self._plausible(result):
+            return update(plan, belief, data, blur=_FEW_DIGITS)
+        return result
 
     def _plausible(self, result: Update) -> bool:
-        return not result.contradicted and result.cost <= _chi_square(result.plan.tests, self._tail)
+        return result.cost <= _chi_square(result.plan.tests, self._tail)
 
     def _leave_out(self, sample: Array) -> tuple[Update, tuple[str, ...]]:
         """Drop the output that strains the model most, and again, until the rest are plausible."""
@@ -151,21 +165,21 @@ class Kalman(Estimator):
                 for i in np.flatnonzero(present)
                 if i >= self._inputs
             }
-            best = min((trial.contradicted, trial.cost) for trial in trials.values())
+            best = min(trial.cost for trial in trials.values())
             for i, trial in trials.items():
                 # Where the data cannot tell which is wrong, keeping either could keep the outlier.
-                if (trial.contradicted, trial.cost - 1) <= best:
+                if trial.cost - 1 <= best:
                     present[i] = False
                     dropped.append(self._model.outputs[i - self._inputs])
             result = self._update(self._belief, sample, present)
         return result, tuple(dropped)
 
-    def _radius(self, factor: Array, unbounded: Array) -> Array:
+    def _radius(self, factor: Array, margin: Array) -> Array:
         squares = np.square(factor).dot(_constant(factor.shape[1], self._quantile**2))
-        return np.sqrt(squares) + unbounded
+        return np.sqrt(squares) + margin
 
-    def _estimate(self, state: Array, factor: Array, unbounded: Array, cost: float) -> Estimate:
-        radius = self._radius(factor, unbounded)
+    def _estimate(self, state: Array, factor: Array, margin: Array, cost: float) -> Estimate:
+        radius = self._radius(factor, margin)
         return Estimate(state, state - radius, state + radius, COVARIANCE, cost, factor)
 
     def _thaw(self) -> None:

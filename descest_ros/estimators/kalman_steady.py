@@ -11,7 +11,7 @@ from descest_ros.estimators.base import MAX_SAMPLE
 from descest_ros.estimators.equations import Belief
 from descest_ros.estimators.estimate import COVARIANCE, Estimate, Track
 from descest_ros.estimators.scan import is_stable, scan
-from descest_ros.estimators.step import Update, fails, linear_maps
+from descest_ros.estimators.step import Update, linear_maps
 from descest_ros.model.linalg import Array
 
 
@@ -19,8 +19,14 @@ def converged(before: Update, after: Update, tolerance: float = 4e-15) -> bool:
     """Whether the step leaves the covariance as it found it, to rounding."""
     old, new = (step.belief.factor @ step.belief.factor.T for step in (before, after))
     size = np.sqrt(np.diag(new))
-    healthy = np.all(np.diag(after.triangle)[: after.plan.tests])
-    return bool(healthy and np.all(np.abs(new - old) <= tolerance * np.outer(size, size)))
+    allowed = tolerance * np.outer(size, size)
+    if after.plan.thin:
+        # The noise that stands for rounding varies with the data. It matters only while it has yet
+        # to make the gain stable.
+        h, r = after.plan.tests, len(new)
+        rounding = np.abs(after.noise[h : h + r, -len(after.plan.sources.noise) :]).max(initial=0)
+        allowed += 100 * rounding**2 * is_stable(linear_maps(after)[1][:r, :r])
+    return bool(np.all(np.abs(new - old) <= allowed))
 
 
 class SteadyKalman:
@@ -46,7 +52,6 @@ class SteadyKalman:
         self._recent = slice(h + r + 3 * n, None)
         ends = np.cumsum([0, h, r, n, n, n]).tolist()
         self._parts = tuple(map(slice, ends, ends[1:]))
-        self._exact, self._spread = step.plan.exact, step.belief.factor
         self._factor, self._radius, self._limit = shown.factor, radius, limit
         self._reach = 64 if is_stable(values[:r, :r]) else 0
         self.carried = r
@@ -76,7 +81,7 @@ class SteadyKalman:
         values = self._matrix.dot(data)
         whitened = values[tests]
         cost = whitened.dot(whitened)
-        if cost > self._limit or (self._exact.size and fails(self._exact, data[:-1], self._spread)):
+        if cost > self._limit:
             return None
         data[: self.carried], self._values = values[carried], values
         return Estimate(values[state], values[lower], values[upper], COVARIANCE, cost, self._factor)
@@ -94,8 +99,6 @@ class SteadyKalman:
         whitened = data @ tests.T
         costs = np.einsum("ij,ij->i", whitened, whitened)
         bad = costs > self._limit
-        if self._exact.size:
-            bad |= fails(self._exact, data, self._spread)
         done = int(np.argmax(bad)) if bad.any() else len(samples)
         rows = slice(start, start + done)
         np.matmul(data[:done], state.T, out=track.state[rows])

@@ -1,129 +1,22 @@
-"""Zhuk's minimax filter: the shared step, read as the exact set of possible states.
-
-With α the cost so far, that set is (x - c)' inv(P) (x - c) <= budget - α, and α above the budget
-disproves the model. With `per_step` bounds, the old cost and budget are discounted by γ at each
-step, and the step's own energy adds 1 to the budget.
-"""
+"""The minimax filter, predictor and smoother as an estimator."""
 
 from __future__ import annotations
 
 import copy
-import math
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from descest_ros.estimators.base import Estimator, Prior, Setup
-from descest_ros.estimators.equations import Belief, Equations
+from descest_ros.estimators.base import Estimator, Setup
 from descest_ros.estimators.estimate import ELLIPSOID, INCONSISTENT, Estimate, Track
+from descest_ros.estimators.minimax_guard import Guarded
+from descest_ros.estimators.minimax_step import SLACK as SLACK
+from descest_ros.estimators.minimax_step import Account, MinimaxRecursion
+from descest_ros.estimators.minimax_step import opening as opening
 from descest_ros.estimators.smoother import smooth
-from descest_ros.estimators.step import Update, update
+from descest_ros.estimators.step import Update
 from descest_ros.estimators.supervisor import Supervisor
-from descest_ros.model.linalg import Array, row_norms
 from descest_ros.model.model import Model
-
-#: The budget is widened by this share, so that noise exactly at its limit survives rounding.
-SLACK = 1e-9
-
-
-class Account(NamedTuple):
-    """A belief, and the energy that it may hold."""
-
-    belief: Belief
-    used: float
-    budget: float
-
-
-def opening(initial: Prior, box: Prior | None, per_step: bool) -> tuple[Prior, float]:
-    """The prior and the budget to start with. A box replaces `initial`, on a budget of its own."""
-    prior = initial if box is None else box.scaled(math.sqrt(box.factor.shape[1]))
-    own = prior.factor.size > 0 and (per_step or box is not None)
-    return prior, float(own + (not per_step))
-
-
-class MinimaxRecursion:
-    """The pure step. A `discount` of 0 picks the γ that keeps the ellipsoid least at each step."""
-
-    def __init__(self, model: Model, *, classic: bool, discount: float, predict: bool) -> None:
-        self._classic, self._discount, self._predict = classic, discount, predict
-        self._noise = model.noise("energy")
-        self._initial = Prior.of(model.initial_state, self._noise.initial)
-        self.equations = Equations(model, self._noise, late=len(model.E) * classic)
-
-    def use(self, model: Model) -> None:
-        """Other matrices from now on."""
-        units, late = self.equations.units, len(model.E) * self._classic
-        self.equations = Equations(model, model.noise("energy"), units=units, late=late)
-
-    def start(self, box: Prior | None) -> Account:
-        """From the model's initial set, or from a box."""
-        prior, budget = opening(self._initial, box, self._noise.per_step)
-        return Account(self.equations.belief(prior), 0.0, budget)
-
-    def forget(self, centre: Array) -> Account:
-        """The account that knows nothing."""
-        return self.start(Prior.of(centre, None))
-
-    def advance(self, account: Account, sample: Array) -> tuple[Account, Estimate]:
-        """One step on [u; y], NaN where missing."""
-        after, step = self.spend(account, sample)
-        shown, result = (
-            self.spend(after, np.full_like(sample, np.nan)) if self._predict else (after, step)
-        )
-        estimate = self.estimate(shown, result.state, result.factor, result.plan.unbounded)
-        estimate.statistic = (
-            math.inf if step.contradicted else after.used / (after.budget * (1 + SLACK))
-        )
-        return self.forget(np.zeros_like(step.state)) if after.belief.is_huge() else after, estimate
-
-    def spend(
-        self, account: Account, sample: Array, discount: float | None = None
-    ) -> tuple[Account, Update]:
-        """The account after one step, and the step."""
-        belief, used, budget = account
-        plan, data = self.equations.prepare(belief, sample)
-        if self._noise.per_step:
-            if discount is None:
-                discount = self._discount
-                if not discount or np.isnan(sample).any():
-                    # The designed γ counts on every sample; without one the bound would explode.
-                    rows = slice(plan.tests, plan.tests + len(plan.next.rows))
-                    old, new = (
-                        float(np.linalg.norm(part))
-                        for part in (plan.carried[rows] @ belief.factor, plan.fresh[rows])
-                    )
-                    best = old / max(new * math.sqrt(budget), 1e-100)
-                    discount = float(
-                        np.clip(best, max(discount, 0.01), max(1e9 / max(budget, 1), 1))
-                    )
-            belief = replace(belief, factor=belief.factor / math.sqrt(discount))
-            used, budget = discount * used, discount * budget + 1
-        step = update(plan, belief, data)
-        return Account(step.belief, used + step.cost, budget), step
-
-    def estimate(self, account: Account, state: Array, factor: Array, unbounded: Array) -> Estimate:
-        """The ellipsoid that the energy left allows; all the budget's, if the data overspent it."""
-        left = account.budget * (1 + SLACK) - account.used
-        scale = math.sqrt(left + SLACK * account.budget if left >= 0 else account.budget)
-        radius = scale * row_norms(factor)
-        radius += self.equations.rounding(np.abs(state) + radius) * 100 + unbounded
-        return Estimate(state, state - radius, state + radius, ELLIPSOID, 0.0, factor, scale)
-
-    def window(
-        self, account: Account, samples: Array, models: Sequence[Model] | None
-    ) -> tuple[Account, list[Update]]:
-        """A whole record under one budget: with `per_step` bounds, the sum of the steps'."""
-        updates = []
-        for k, sample in enumerate(samples):
-            if models is not None:
-                self.use(models[k])
-            account, step = self.spend(account, sample, discount=1.0)
-            account = account._replace(used=math.inf) if step.contradicted else account
-            updates.append(step)
-        return account, updates
 
 
 class Minimax(Estimator):
@@ -140,13 +33,17 @@ class Minimax(Estimator):
             discount=float(setup.gains["discount"]),
             predict=self._mode == "predict",
         )
-        self._supervisor = Supervisor(
-            self._recursion, self._recursion.start(setup.prior), setup.model
-        )
+        self._start = self._recursion.start(setup.prior)
+        # Under a total budget the ellipsoid is the exact set, and the paper's form stays as it is.
+        discounts = setup.model.noise("energy").per_step and not setup.options["classic"]
+        self._guarded = Guarded(self._recursion, setup.model, discounts)
+        start = self._guarded.start(setup.prior, awake=bool(setup.gains.get("guard", True)))
+        self._supervisor = Supervisor(self._guarded, start, setup.model)
 
     def use(self, model: Model) -> None:
         self._check_like(model)
         self._recursion.use(model)
+        self._guarded.dismiss()
 
     def step(self, u: ArrayLike | None, y: ArrayLike) -> Estimate:
         return self._supervisor.step(self._sample(u, y))
@@ -163,8 +60,8 @@ class Minimax(Estimator):
             return super().run(inputs, outputs, models)
         account, updates = self.window(inputs, outputs, models)
         estimates = [
-            self._recursion.estimate(account, *entry)
-            for entry in smooth(updates, self._recursion.equations)
+            self._recursion.estimate(account._replace(budget=account.budget + rounding), *entry)
+            for *entry, rounding in smooth(updates, self._recursion.equations, guaranteed=True)
         ]
         track = Track.of(estimates, self.kind, self._columns)
         if updates:
@@ -176,6 +73,4 @@ class Minimax(Estimator):
         self, inputs: ArrayLike | None, outputs: ArrayLike, models: Sequence[Model] | None
     ) -> tuple[Account, list[Update]]:
         """The steps of a whole record, and the energy that they used."""
-        return self._recursion.window(
-            self._supervisor.belief, self._record(inputs, outputs, models), models
-        )
+        return self._recursion.window(self._start, self._record(inputs, outputs, models), models)

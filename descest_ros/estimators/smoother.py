@@ -1,7 +1,12 @@
 """The backward pass that turns the steps of a filter into the whole-record smoother.
 
-Later data reach x(k) only through p(k) = E x(k+1). So condition each step's joint belief about
-(p, x) on p: that makes the smoothed states a chain, each a linear function of the next.
+A step rotates its noise, Q (e, ε) = (fixed, e⁺, rest). The tests fix the first part, e⁺ is the next
+step's e, and no later sample depends on the rest. So what later data say of e⁺ is rotated back to
+say something of e. Nothing is inverted, and a rotation cannot amplify rounding; going back through
+the states would, by the inverse of every mode that decays without noise.
+
+The pair j = (e, x) of each step is thus a linear function of the next step's pair. x is in it for
+the directions that were free, which only later states fix.
 """
 
 from __future__ import annotations
@@ -11,14 +16,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from descest_ros.estimators import rounding
 from descest_ros.estimators.equations import Equations
 from descest_ros.estimators.step import Update, triangular
 from descest_ros.model import linalg
 from descest_ros.model.linalg import Array
 
+#: The most energy that a state's rounding is given at each step.
+_MOST = 1e-5
+
 
 class Link(NamedTuple):
-    """x(k) = offset + gain @ x(k+1) + factor @ e + free @ z, with e and z this step's own.
+    """j(k) = offset + gain @ j(k+1) + factor @ rest, and x(k) also has + free @ z.
 
     `free`, and `free_gain` for the free part of x(k+1), are in balanced units.
     """
@@ -31,50 +40,67 @@ class Link(NamedTuple):
 
 
 class Smoothed(NamedTuple):
-    """A state given the whole record, its error's factor, and inf for each entry that is free."""
+    """A state given the whole record, its error's factor, and the margin of `Update`."""
 
     state: Array
     factor: Array
-    unbounded: Array
+    margin: Array
+    rounding: float  # The energy that the rounding of the backward pass adds.
 
 
-def link(step: Update, units: Array, *, last: bool) -> Link:
-    """One step's link. Nothing follows the last, so there it is the filter's own estimate."""
-    frame, h = step.plan.next, step.plan.tests
-    r, n = len(frame.rows), len(units)
+def link(step: Update, before: Update | None, units: Array, *, last: bool) -> Link:
+    """One step's link. The first has no e to pass back, and nothing follows the last."""
+    frame, h, n = step.plan.next, step.plan.tests, len(units)
+    r, size = len(frame.rows), 0 if before is None else before.belief.factor.shape[1]
+    # Factoring e below the step's own rows gives e in terms of (fixed, e⁺, rest).
+    triangle = triangular(np.vstack([step.noise, np.eye(size, step.noise.shape[1])]))
+    same_sign = np.diag(triangle)[: h + r] * np.diag(step.triangle)[: h + r] >= 0
+    triangle[:, : h + r] *= np.where(same_sign, 1, -1)
+    of_p, of_x, of_e = np.vsplit(triangle[h:], [r, r + n])
+    offset = np.append(-of_e[:, :h] @ step.tests, step.state)
+    spread = np.vstack([of_e, of_x])[:, h:]
     free_p, free_x = step.plan.free[:r], step.plan.free[r:] / units[:, None]
     if last:
-        return Link(step.state, np.zeros((n, n)), step.factor, free_x, np.zeros((n, n)))
-    # The free part of p is read off directly; the noise must explain the rest of its span.
+        return Link(offset, np.zeros((size + n, 0)), spread, free_x, np.zeros((n, n)))
+    # The free part of p is read off x(k+1), less what the noise did to it.
     direct = free_x @ linalg.pinv(free_p)
-    gain, joint = units[:, None] * direct, step.triangle[h:, h:]
-    tests = linalg.span(frame.span - frame.free @ (frame.free.T @ frame.span)).T
-    t = len(tests)
-    triangle = triangular(np.vstack([tests @ joint[:r], joint[r:] - gain @ joint[:r]]))
-    if t:
-        # Rows are normalised, so only a direction that rounding has erased is dropped.
-        size = np.maximum(linalg.row_norms(triangle[:t]), 1e-150)[:, None]
-        whiten = np.linalg.lstsq(triangle[:t, :t] / size, tests / size, rcond=1e-14)[0]
-        gain = gain + triangle[t:, :t] @ whiten
-    offset = step.state - gain @ step.belief.centre
+    from_p = np.vstack([np.zeros((size, r)), units[:, None] * direct])
     return Link(
-        offset,
-        gain @ frame.rows / units,
-        triangle[t:, t:],
+        offset - from_p @ step.belief.centre,
+        np.hstack([spread[:, :r] - from_p @ of_p[:, h : h + r], from_p @ frame.rows / units]),
+        spread[:, r:],
         free_x @ linalg.null(free_p),
         direct @ frame.rows,
     )
 
 
-def smooth(updates: Sequence[Update], equations: Equations) -> list[Smoothed]:
+def links(updates: Sequence[Update], units: Array) -> list[Link]:
+    """The link of every step."""
+    return [
+        link(step, updates[k - 1] if k else None, units, last=k == len(updates) - 1)
+        for k, step in enumerate(updates)
+    ]
+
+
+def smooth(
+    updates: Sequence[Update], equations: Equations, *, guaranteed: bool = False
+) -> list[Smoothed]:
     """Every step's state, given them all."""
     units, n = equations.units, len(equations.units)
     results: list[Smoothed] = []
-    state, factor, free = np.zeros(n), np.zeros((n, 0)), np.zeros((n, 0))
-    for step in reversed(updates):
-        back = link(step, units, last=not results)
-        state = back.offset + back.gain @ state
-        factor = linalg.compress(np.hstack([back.factor, back.gain @ factor]))
+    pair, factor, free, energy = np.zeros(0), np.zeros((0, 0)), np.zeros((n, 0)), 0.0
+    for back, step in zip(reversed(links(updates, units)), reversed(updates), strict=True):
+        # Rounding is a noise here too, which the free part of x passes on.
+        terms = np.abs(back.offset) + np.abs(back.gain) @ (np.abs(pair) + linalg.row_norms(factor))
+        errors = rounding.SHARE * (terms + linalg.row_norms(back.factor))[-n:] / units
+        pair, factor = back.offset + back.gain @ pair, np.hstack([back.factor, back.gain @ factor])
+        sizes, spent = errors, 0.0
+        if guaranteed:
+            sizes, spent = rounding.as_noise(errors, linalg.row_norms(factor[-n:]) / units, _MOST)
+        own = np.eye(len(pair), n, n - len(pair)) * sizes * units
+        factor, energy = linalg.compress(np.hstack([factor, own])), energy + spent
         free = linalg.span(np.hstack([back.free, back.free_gain @ free]))
-        results.append(Smoothed(state, factor, equations.margins(free)))
+        margin = np.where(np.isinf(step.margin), 0.0, step.margin)
+        margin[np.isinf(equations.margins(free))] = np.inf
+        results.append(Smoothed(pair[-n:], factor[-n:], margin, energy))
     return results[::-1]

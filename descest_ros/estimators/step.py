@@ -8,6 +8,7 @@ formed or inverted, so any of them may be singular.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -16,11 +17,9 @@ from scipy.linalg import solve_triangular
 from scipy.linalg.blas import dgemv, dtrsv
 from scipy.linalg.lapack import dgeqrf
 
+from descest_ros.estimators import rounding
 from descest_ros.estimators.equations import Belief, Plan
-from descest_ros.model.linalg import Array
-
-#: An exact row may miss by this share of its terms before it counts as a contradiction.
-EXACT_TOLERANCE = 1e-8
+from descest_ros.model.linalg import Array, row_norms
 
 
 @dataclass(slots=True, eq=False)
@@ -32,8 +31,11 @@ class Update:
     state: Array
     factor: Array
     cost: float  # The least sum of squares of (e, ε) that explains the data.
-    contradicted: bool  # No noise explains them: an exact row fails.
+    noise: Array  # W.
     triangle: Array  # L.
+    tests: Array  # The entries of Q (e, ε) that the tests fix, with the opposite sign.
+    margin: Array  # To add to each state's bound: inf if it is free, and else its rounding.
+    rounding: float  # The most that rounding adds to the sum of squares.
 
 
 @lru_cache(maxsize=256)
@@ -49,39 +51,49 @@ def triangular(noise: Array) -> Array:
     return dgeqrf(noise.T)[0][:rows].T * _lower(rows) if rows else noise[:, :0]
 
 
-def update(plan: Plan, belief: Belief, data: Array, fresh: Array | None = None) -> Update:
+def update(
+    plan: Plan,
+    belief: Belief,
+    data: Array,
+    fresh: Array | None = None,
+    *,
+    budget: tuple[float, float] | None = None,
+    blur: float = 1.0,
+) -> Update:
     """One step, on the plan and data that `Equations.prepare` gives.
 
-    `fresh` replaces `plan.fresh`, for a caller that rescales this step's noise.
+    `fresh` replaces `plan.fresh`, for a caller that rescales this step's noise. For a guarantee,
+    `budget` is the most that |(e, ε)|² can be, and the most that a row's rounding may add to it.
+    Without one, rounding counts only where the plan is thin. `blur` multiplies it.
     """
-    noise = (plan.carried.dot(belief.factor), plan.fresh if fresh is None else fresh)
-    triangle = triangular(np.concatenate(noise, axis=1))
-    values = plan.values(data, belief)
-    h, cost = plan.tests, 0.0
+    noise = np.concatenate(
+        (plan.carried.dot(belief.factor), plan.fresh if fresh is None else fresh), axis=1
+    )
+    margin, energy = plan.unbounded, 0.0
+    if budget or plan.thin:
+        extent, most = 0.0, None
+        if budget:
+            balanced = row_norms(noise[: plan.tests + len(plan.next.rows)]).max(initial=0.0)
+            extent, most = math.sqrt(budget[0]) * balanced, budget[1]
+        values, more, margin, energy = rounding.of_step(plan, belief, data, extent, most)
+        noise = np.concatenate((noise, blur * more), axis=1)
+    else:
+        values = plan.values(data, belief)
+    triangle = triangular(noise)
+    h, whitened, cost = plan.tests, values[:0], 0.0
     if h:
         whitened = dtrsv(triangle[:h, :h], values[:h], 1, 0, 1)  # Lower; keywords cost time.
         cost = whitened.dot(whitened)
-        if not cost < np.inf:  # A variance has decayed below what a double holds.
-            whitened = np.linalg.lstsq(triangle[:h, :h], values[:h], rcond=None)[0]
-            cost = whitened.dot(whitened)
         values = dgemv(-1.0, triangle[:, :h], whitened, 1.0, values)
     frame = plan.next
     end = h + len(frame.rows)
-    factor = triangle[h:end, h:end]
+    factor, state = triangle[h:end, h:end], values[end:]
     if frame.free.size:  # Noise along a free direction says nothing, and could grow for ever.
         factor = factor - frame.free @ (frame.free.T @ factor)
-    contradicted = bool(plan.exact.size) and bool(fails(plan.exact, data, belief.factor))
-    state = values[end:]
     after = Belief(frame, values[h:end], factor, state, data)
-    return Update(plan, after, state, triangle[end:, h:], cost, contradicted, triangle)
-
-
-def fails(exact: Array, data: Array, factor: Array) -> Array:
-    """Whether exact @ data misses zero by more than rounding, for each row of `data`."""
-    terms = np.abs(data) @ np.abs(exact).T
-    carried = np.abs(data[..., : len(factor)]).max(axis=-1, initial=0.0, keepdims=True)
-    allowed = EXACT_TOLERANCE * (terms + carried + np.abs(factor).max(initial=0.0))
-    return np.any(np.abs(data @ exact.T) > allowed, axis=-1)
+    return Update(
+        plan, after, state, triangle[end:, h:], cost, noise, triangle, whitened, margin, energy
+    )
 
 
 def linear_maps(step: Update) -> tuple[Array, Array]:

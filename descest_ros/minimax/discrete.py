@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from descest_ros.errors import ModelError
 from descest_ros.estimators.base import Setup
 from descest_ros.estimators.minimax import Minimax
-from descest_ros.estimators.smoother import link
+from descest_ros.estimators.smoother import links
 from descest_ros.minimax.result import Result, result_of
 from descest_ros.model import linalg, values
 from descest_ros.model.model import Model
@@ -56,15 +56,17 @@ def window(
             f"ell: expected shape {len(updates)} x {len(model.states)} (steps x states), found "
             f"{rows.shape}"
         )
-    units = model.scales[2]
-    carried, value, variance, size = np.zeros(len(units)), 0.0, 0.0, 0.0
-    for k, (step, row) in enumerate(zip(updates, rows, strict=True)):
-        back, carried = link(step, units, last=k == len(updates) - 1), carried + row
-        size = max(size, float(np.abs(carried * units).max()))
-        if np.abs(carried * units @ back.free).max(initial=0.0) > linalg.RANK_TOLERANCE * size:
+    units, n = model.scales[2], len(model.states)
+    # `carried` weighs a step's pair (e, x): the sum so far is `value` plus its product with that.
+    carried, value, variance, size = np.zeros(n), 0.0, 0.0, 0.0
+    for back, row in zip(links(updates, units), rows, strict=True):
+        carried[-n:] += row
+        of_x = carried[-n:] * units
+        size = max(size, float(np.abs(of_x).max()))
+        if np.abs(of_x @ back.free).max(initial=0.0) > linalg.RANK_TOLERANCE * size:
             variance = math.inf
         value, variance = (
-            value + carried @ back.offset,
+            value + float(carried @ back.offset),
             variance + np.sum((carried @ back.factor) ** 2),
         )
         carried = carried @ back.gain

@@ -38,6 +38,8 @@ def sample(model: Model, block: str, *, attainable: bool = False) -> Sampled:
     instead a box that it can fill: noise that changes in the middle of each step.
     """
     attainable = attainable and block == "box"
+    # A box that stands in for a Gaussian is noise drawn once a step, and not the most it can do.
+    drawn = block == "gaussian" and model.gaussian is None
     block = block if getattr(model, block) else "box"
     noise = getattr(model, block) or Noise(model.B[:, :0], model.D[:, :0], None, {})
     bounds = model.uncertainty
@@ -63,7 +65,9 @@ def sample(model: Model, block: str, *, attainable: bool = False) -> Sampled:
     if not np.all(np.abs(flow) < 1e30):
         raise ModelError("cannot sample: a mode grows beyond 1e30 in one period; shorten it")
     instant = np.vstack([algebraic[:, n + q :], noise.measurement])
-    if block == "box":
+    if drawn:
+        spread = block_diag(step_noise.held(A, G, model.period)[1], instant)
+    elif block == "box":
         spread = _box(A, G, instant, model.period, attainable)
     else:
         spread = _quadratic(A, G, instant, model.period, len(algebraic), block == "energy")

@@ -71,3 +71,16 @@ def test_a_missing_input_carries_on_in_the_point_estimate_only(name):
     np.testing.assert_allclose(track.state[:, 0], 2 * np.arange(100), atol=1e-9)
     assert np.isfinite(track.upper[:91]).all() and np.isinf(track.upper[91:, 0]).all()
     assert_inside(track, np.outer(np.arange(100), [2, 0]))
+
+
+@pytest.mark.parametrize("name", ["kalman", "interval", "ellipsoid", "zonotope", "minimax"])
+def test_a_masked_value_is_missing(name):
+    design = designed("three_state", name)
+    record, mask = de.simulate(design.model, 100), np.zeros((100, 2), dtype=bool)
+    mask[[3, 90], 0] = True
+    u, y = (np.ma.array(each + 50 * mask, mask=mask) for each in (record.inputs, record.outputs))
+    expected = design.run(u.filled(np.nan), y.filled(np.nan))
+    np.testing.assert_array_equal(design.run(u, y).upper, expected.upper)
+    estimator = design.start()
+    stepped = [estimator.step(*pair).upper for pair in zip(u, y, strict=True)]
+    np.testing.assert_allclose(stepped, expected.upper, atol=1e-9)

@@ -165,3 +165,29 @@ def test_data_that_break_the_bound_are_flagged_and_it_recovers(size, limit):
     assert set(de.design(model, "minimax", mode="smooth").run(record.inputs, y).status) == {
         "inconsistent"
     }
+
+
+def half_widths(model, name, y):
+    track = de.design(model, name).run(None, y)
+    assert_inside(track, np.zeros_like(track.state))
+    return (track.upper - track.lower) / 2, track
+
+
+@pytest.mark.parametrize("model", ["odometer", "husky"])
+def test_a_state_that_drifts_grows_linearly_and_leaves_the_measured_ones_narrow(model):
+    box = {"process": [1e-5, 1e-3], "measurement": [0.01], "initial": [0.1, 1]}
+    odometer = de.Model(A=[[1, 0.01], [0, 0.99]], C=[[0, 1]], box=box)
+    model = odometer if model == "odometer" else de.load_model(model)
+    y = np.zeros((3000, len(model.outputs)))
+    (ours, track), (theirs, _) = (half_widths(model, name, y) for name in ("minimax", "zonotope"))
+    assert np.all(ours <= 1.01 * theirs + 1e-9) and ours[-1, 0] < 2.01 * ours[1500, 0]
+    # The ellipsoid itself stays near, and not only its intervals.
+    assert np.all(np.sqrt(np.einsum("kii->ki", track.shape)) <= 10 * theirs + 1e-4)
+
+
+@pytest.mark.parametrize("every", [10, 100])
+def test_a_slow_sensor_bounds_its_state_at_each_sample(every):
+    box = {"process": [1e-5, 2e-3], "measurement": [0.02], "initial": [10, 1]}
+    y = np.where(np.arange(600) % every, np.nan, 0.0)
+    widths, _ = half_widths(de.Model(A=[[1, 0.01], [0, 1]], C=[[1, 0]], box=box), "minimax", y)
+    assert np.all(widths[::every, 0] <= 3 * 0.02)

@@ -78,7 +78,11 @@ class Clock:
         """No more will come: decide on every doubt."""
         while self._doubts:
             members = self._best_line()
-            if self.line is None or self._convinces(members) or self._is_gap(self.line, members[0]):
+            if (
+                self.line is None
+                or self._convinces(members, final=True)
+                or self._is_gap(self.line, members[0])
+            ):
                 self._move(members[0])
             else:
                 self._refuse(self._doubts)
@@ -88,8 +92,7 @@ class Clock:
         if source is None:  # One that is always a little ahead has a clock that is off by so much.
             insists = self._strangers[message.topic] >= ENOUGH and line.is_near(message)
             return insists or line.fits(message)
-        own = [doubt for doubt in self._doubts if doubt.topic == message.topic]
-        if own and message.stamped and line.continues(message, own):
+        if self._doubts and message.stamped and line.continues(message, self._doubts):
             return False
         return line.fits(message, self.settled)
 
@@ -162,7 +165,7 @@ class Clock:
         earlier = takewhile(lambda each: each is not first, self._doubts)
         return [each for each in earlier if each.topic == first.topic and each.stamp > first.stamp]
 
-    def _convinces(self, members: list[Message]) -> bool:
+    def _convinces(self, members: list[Message], *, final: bool = False) -> bool:
         """Whether these have lasted, and every topic that they lack should have spoken by now."""
         members = _without(members, self._doubts[: self._answered])
         if len(members) < ENOUGH:
@@ -179,7 +182,7 @@ class Clock:
         topics = {message.topic for message in members}
         others = (source for topic, source in stamped.items() if topic not in topics)
         longest = max((max(each.gap, each.last_gap) or SECOND for each in others), default=0)
-        return lasted >= min(2 * longest, self._limits.max_gap)
+        return final or lasted >= min(2 * longest, self._limits.max_gap)
 
     def _is_gap(self, line: Timeline, first: Message) -> bool:
         """Whether stamps that leap ahead are only an outage, in data that come at their own pace.

@@ -85,18 +85,24 @@ class Timeline:
         elif stamp - received > source.lead:
             source.lead = stamp - received
 
-    def continues(self, message: Message, doubted: list[Message]) -> bool:
-        """Whether a message follows its topic's doubted ones that went back, and not this line.
+    def continues(self, message: Message, doubts: list[Message]) -> bool:
+        """Whether a message follows doubted ones that went back, and not this line.
 
         After a short step back, or a short loop, the stamps soon pass those that they left.
         """
-        source, last, slack = self.sources[message.topic], doubted[-1], self._limits.slack
+        own = [doubt.stamp for doubt in doubts if doubt.topic == message.topic]
         if not self.keeps_pace():
-            rising = len(doubted) > 1 and doubted[-2].stamp < last.stamp < message.stamp
-            return rising and message.stamp <= source.newest
-        lead, last_lead = (each.stamp - each.received for each in (message, last))
-        behind = source.due_at(message.received) - message.stamp
-        return behind > slack and abs(lead - last_lead) <= min(slack, behind / 2)
+            rising = len(own) > 1 and own[-2] < own[-1] < message.stamp
+            return rising and message.stamp <= self.sources[message.topic].newest
+        known = [doubt for doubt in doubts[-10:] if doubt.stamped and doubt.topic in self.sources]
+        if not known or not (own or len(doubts) > 1):
+            return False
+        behind, theirs = (
+            self.sources[each.topic].due_at(each.received) - each.stamp
+            for each in (message, known[-1])
+        )
+        slack = self._limits.slack
+        return behind > slack and abs(behind - theirs) <= min(slack, behind / 2)
 
     def keeps_pace(self) -> bool:
         """Whether the stamps pass as the receive times do, unlike those of a bag played fast."""

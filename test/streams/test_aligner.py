@@ -269,10 +269,13 @@ def test_wild_stamps_are_refused_and_all_the_rest_is_used(error, count, first, o
 
 
 @pytest.mark.parametrize("back", [150, 300, 900, 5000])
-def test_a_clock_that_is_set_back_resets_though_its_stamps_soon_pass_the_old_ones(back):
+@pytest.mark.parametrize("slow", [20, 1200])
+def test_a_clock_that_is_set_back_resets_though_its_stamps_soon_pass_the_old_ones(back, slow):
     rig = Rig(period=0.02)
-    rig.both(range(0, 20_000, 20))
-    rig.both(range(20_000 - back, 22_000 - back, 20), delay=back)
+    for now in range(0, 22_000, 20):
+        for channel in (0, 1)[: 1 + (now % slow == 0)]:
+            rig.send(channel, now - back * (now >= 20_000), received=now)
+    rig.aligner.flush()
     assert [k for k, step in enumerate(rig.steps) if step.restart] == [1000]
     assert len(rig.steps) == 1100 and not rig.aligner.dropped
 

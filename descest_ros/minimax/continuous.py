@@ -74,10 +74,9 @@ def riccati_filter(
     """
     record = _Record(model, times, inputs, outputs, ell)
     first = record.models[0].replace(period=float(record.lengths.max()))
-    observer = Observer(
-        Setup(first, {"functions": ()}, {"rate": np.array(0.0), "steady": np.array(False)}),
-        record.ell[None],
-    )
+    options = {"classic": True, "horizon": "finite"}
+    gains = {"rate": np.array(0.0), "steady": np.array(False)}
+    observer = Observer(Setup(first, options, gains), record.ell[None])
     for k, (u, y) in enumerate(zip(record.inputs, record.outputs, strict=True)):
         observer.use(record.models[min(k, len(record.lengths) - 1)])
         estimate = observer.step(u, y)

@@ -1,4 +1,4 @@
-"""The minimax observer's design: its steady error, and the discount for `per_step` bounds."""
+"""The minimax observer's design: whether its gain is fixed, and its steady half-widths."""
 
 from __future__ import annotations
 
@@ -10,11 +10,19 @@ import numpy as np
 
 from descest_ros.errors import InfeasibleError
 from descest_ros.estimators.observer import wanted_rows
-from descest_ros.estimators.observer_flow import flow, steady_shape
+from descest_ros.estimators.observer_flow import Flow, flow
+from descest_ros.estimators.observer_gain import correction, steady_shape
+from descest_ros.estimators.observer_sum import enclosure, lengths, square
 from descest_ros.estimators.observer_system import Associated, associate
+from descest_ros.model import linalg, pencil
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 from descest_ros.synthesis.gains import Gains
+
+#: A long run is 2 to this power of periods: about three hours at 100 Hz.
+_LONG_RUN = 20
+#: A run is long enough once an unstable mode has grown so much.
+_GROWN = 1e6
 
 
 def precheck(model: Model, options: Mapping[str, Any]) -> Associated:
@@ -30,62 +38,99 @@ def precheck(model: Model, options: Mapping[str, Any]) -> Associated:
 
 
 def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
-    """The steady half-widths are √σ of Theorem 7, times the root of the budget."""
+    """With a total energy, the steady half-widths are √σ of Theorem 7."""
     system, per_step = precheck(model, options), model.noise("energy").per_step
     notes = ["the error of holding each output between samples counts as measurement noise"]
-    steady, rate, figures = options["horizon"] == "infinite", 0.0, {}
+    # With `per_step` bounds the gain settles by itself, on one that allows for the holding.
+    steady = options["horizon"] == "infinite" and (options["classic"] or not per_step)
+    part, discount = system.detectable(0.0), 1.0
     if per_step:
-        discount = options["discount"] or _best_discount(system, model.period)
-        rate, figures = -math.log(discount) / (2 * model.period), {"discount": discount}
+        # A discount would speed up a drift, which the steady half-widths do not show.
+        discount = options["discount"] or (_best_discount(system) if part is system else 1.0)
+    rate = abs(math.log(discount)) / (2 * model.period)
     try:
-        widths = _half_widths(system, rate, model.period)
+        steady_shape(system.detectable(rate), rate)
     except (np.linalg.LinAlgError, ValueError):
-        widths = _after_a_long_run(system.detectable(rate), rate, model.period)
         notes += ["no noise reaches a mode that does not decay, so the horizon is finite"] * steady
         steady = False
-    if steady and np.any(system.estimable & np.isinf(widths)):
-        notes.append("what is ℓ-observable but not ℓ-detectable has a bound with horizon: finite")
+    if np.any(system.estimable & ~part.estimable):
+        notes.append("what is ℓ-observable but not ℓ-detectable drifts, and its bound grows")
+    with np.errstate(all="ignore"):
+        widths = _per_step_widths(part, discount) if per_step else _total_widths(part)
     return Gains(
-        widths, {"rate": np.array(rate), "steady": np.array(steady)}, figures, tuple(notes)
+        np.where(part.estimable & np.isfinite(widths), widths, np.inf),
+        {"rate": np.array(rate), "steady": np.array(steady)},
+        {"discount": discount} if per_step else {},
+        tuple(notes),
     )
 
 
-def _after_a_long_run(system: Associated, rate: float, period: float) -> Array:
-    """Where no noise reaches a mode, the limit is approached ever more slowly."""
-    growth = np.linalg.eigvals(system.A).real.max(initial=0.0) + rate
-    with np.errstate(all="ignore"):
-        try:
-            stretch = flow(system, min(1e6 * period, 10 / max(growth, 1e-300)), rate)
-            moving, r = stretch.transition[:, : len(system.A)], len(system.A)
-            start = np.linalg.pinv(stretch.energy[:r, :r], hermitian=True)
-            shape = _budget(rate, period) * (stretch.added + moving @ start @ moving.T)
-        except np.linalg.LinAlgError:
-            shape = np.nan * system.A
-        return np.nan_to_num(_widths(system, shape), nan=np.inf, posinf=np.inf)
+def _best_discount(system: Associated) -> float:
+    """The γ with the least product of half-widths, among those near the observer's own memory.
+
+    A far shorter memory would throw away a good initial set, and gain little. So would any
+    discount, for a mode that no noise reaches.
+    """
+    reached = pencil.reachable(system.A * system.period, linalg.unit_columns(system.G))
+    if reached.shape[1] < len(system.A):
+        return 1.0
+    try:
+        closed = system.A - steady_shape(system, 0.0) @ system.C.T @ system.C
+        slowest = min(-np.linalg.eigvals(closed).real.max() * system.period, 1.0)
+    except (np.linalg.LinAlgError, ValueError):
+        return 1.0
+
+    def size(discount: float) -> float:
+        with np.errstate(all="ignore"):
+            widths = _per_step_widths(system, discount)[system.estimable]
+        return float(np.nan_to_num(np.log(widths[widths != 0]).sum(), nan=np.inf))
+
+    return min((math.exp(-2 * slowest * share) for share in (0, 0.25, 0.5, 1, 2)), key=size)
 
 
-def _budget(rate: float, period: float) -> float:
-    return -1 / math.expm1(-2 * rate * period) if rate else 1.0
+def _total_widths(system: Associated) -> Array:
+    try:
+        return np.sqrt(np.abs(np.diag(system.read @ steady_shape(system, 0.0) @ system.read.T)))
+    except (np.linalg.LinAlgError, ValueError):
+        return lengths(system.read @ _after_a_long_run(flow(system, system.period)))
 
 
-def _half_widths(system: Associated, rate: float, period: float) -> Array:
-    part = system.detectable(rate)
-    return _widths(part, _budget(rate, period) * steady_shape(part, rate))
+def _per_step_widths(system: Associated, discount: float) -> Array:
+    """The sum, over all ages, of what the settled gain leaves of one period's noise."""
+    r, step = len(system.A), flow(system, system.period)
+    if not step.finite:
+        return np.full(len(system.read), np.inf)
+    Phi, H = step.transition[:, :r], step.tests[:, :r]
+    growth = np.eye(r) + (discount**-0.5 - 1) * system.seen.T @ system.seen
+    forgetful = step._replace(transition=Phi @ growth, tests=H @ growth, terms=np.abs(Phi))
+    L = Phi @ correction(H, growth @ _after_a_long_run(forgetful), np.zeros((r, 0))).gain
+    # `terms` covers the ages up to some power of two, and `ageing` moves them on by as much.
+    terms, ageing = square(np.hstack([L, step.noise]))[None], Phi - L @ H
+    widths = lengths(system.read @ terms).sum(axis=0)
+    for _ in range(_LONG_RUN + 4):
+        older = ageing @ terms
+        widths += lengths(system.read @ older).sum(axis=0)
+        terms, ageing = np.concatenate([terms, older]), ageing @ ageing
+        if len(terms) > 16:  # Sixteen to an octave of age lose next to nothing.
+            sizes = lengths(terms).sum(axis=0)
+            terms = np.array([enclosure(pair, sizes) for pair in np.split(terms, 16)])
+    return widths
 
 
-def _widths(system: Associated, shape: Array) -> Array:
-    squares = np.einsum("ij,jk,ik->i", system.read, shape, system.read)
-    return np.where(system.estimable, np.sqrt(np.abs(squares)), np.inf)
+def _after_a_long_run(stretch: Flow) -> Array:
+    """The factor of the Riccati equation's P, from an unknown start.
 
-
-def _best_discount(system: Associated, period: float) -> float:
-    """The γ that bounds the most, and then has the least product of half-widths."""
-
-    def size(rate: float) -> tuple[float, float]:
-        try:
-            widths = _half_widths(system, rate, period)
-        except (np.linalg.LinAlgError, ValueError):
-            return math.inf, 0.0
-        return np.isinf(widths).sum(), np.log(widths[np.isfinite(widths) & (widths > 0)]).sum()
-
-    return math.exp(-2 * period * min(np.geomspace(1e-6, 1, 43) / period, key=size))
+    Where no noise reaches a mode, P has no positive limit, and falls ever more slowly.
+    """
+    r = len(stretch.noise)
+    for _ in range(_LONG_RUN):
+        longer = stretch.doubled()
+        if not longer.finite or np.any(abs(np.linalg.eigvals(longer.transition[:, :r])) > _GROWN):
+            break
+        stretch = longer
+    if not stretch.finite:
+        return np.full((r, r), np.inf)
+    H = stretch.tests[:, :r]
+    sizes = np.where(H.any(axis=0), lengths(H.T), 1.0)
+    start = np.linalg.pinv(H / sizes, 1e-13) / sizes[:, None]
+    return square(np.hstack([stretch.noise, stretch.transition[:, :r] @ start]))

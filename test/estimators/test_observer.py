@@ -66,7 +66,8 @@ def test_with_an_identity_for_e_it_is_the_kalman_bucy_filter(seed, horizon):
         energy={"process": W, "measurement": V, "initial": S},
     )
     times, (u, y) = irregular_times(20), np.hsplit(0.05 * rng.standard_normal((20, 3)), [1])
-    design, steady = de.design(model, horizon=horizon), solve_continuous_are(A.T, C.T, W, V)
+    design = de.design(model, horizon=horizon, classic=True)
+    steady = solve_continuous_are(A.T, C.T, W, V)
     track, z = follow(design, times, u, y), np.append(np.zeros(3), S)
 
     def slope(_, z, u, y):
@@ -141,12 +142,13 @@ def test_units_change_nothing(horizon):
     np.testing.assert_allclose(other.upper / states, plain.upper, rtol=1e-7)
 
 
-def test_what_is_observable_but_not_detectable_needs_a_finite_horizon():
+@pytest.mark.parametrize("horizon", ["finite", "infinite"])
+def test_what_is_observable_but_not_detectable_has_a_bound_that_grows(horizon):
     energy = {"process": [1, 1], "measurement": [1], "initial": [1, 1]}
     model = de.Model(time="continuous", period=0.1, A=[[-1, 0], [0, 0]], C=[[1, 0]], energy=energy)
-    y = np.zeros((31, 1))
-    assert np.isinf(de.design(model).run(None, y).upper[-1, 1])
-    assert de.design(model, horizon="finite").run(None, y).upper[-1, 1] == pytest.approx(2)
+    design = de.design(model, horizon=horizon)
+    assert np.isinf(design.half_widths[1])
+    assert design.run(None, np.zeros((31, 1))).upper[-1, 1] == pytest.approx(2)
 
 
 def test_a_constant_that_no_noise_reaches_gets_a_finite_horizon():

@@ -84,12 +84,12 @@ def _staircase(E: Array, A: Array) -> tuple[Array, Array, Array, Array, list[int
     nulls, ranks = [], []
     independent = False
     while True:
-        if independent:  # Fewer rows of E are independent too, so a QR factorisation will do.
+        if independent and E.size:  # Fewer rows are independent too, so a QR will do.
             keep_columns, kernel = np.hsplit(qr(E.T)[0], [len(E)])
         else:
             kernel = linalg.null(E)
             keep_columns = linalg.null(kernel.T)
-            independent = keep_columns.shape[1] == len(E) > 0
+            independent = keep_columns.shape[1] == len(E)
         if not kernel.shape[1]:
             break
         keep_rows = linalg.left_null(A @ kernel)

@@ -16,7 +16,9 @@ def rosbags(module: str) -> Any:
     try:
         return importlib.import_module(f"rosbags.{module}")
     except ImportError:
-        raise DataError("reading or writing a bag needs rosbags: pip install rosbags") from None
+        raise DataError(
+            "reading or writing a bag needs rosbags: pip install it in a venv"
+        ) from None
 
 
 @cache

@@ -24,7 +24,7 @@ from support.forms import FORMS
 from support.sweep import GUARANTEED, trial
 from support.verdict import Case, Verdict, due
 
-STRUCTURED, DENSE = 506, 210
+STRUCTURED, DENSE = 529, 210
 KINDS = ("miss", "diverged", "alarm", "error", "sensor", "prior", "peer")  # The last three: width.
 
 

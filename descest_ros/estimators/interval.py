@@ -39,12 +39,12 @@ class _History:
 
     def __init__(self, length: int, width: int, states: int) -> None:
         self.length, self.width, self.capacity = length, width, 2 * length + 256
-        self.row = length - 1  # Of the coming step. Those before the first count as missing.
+        self.row = length - 1  # Of the coming step.
         #: [u; y] end to end, with room for the 1 that a bank's matrix wants after the window.
         self.flat = np.zeros(self.capacity * width + 1)
         self.samples = self.flat[:-1].reshape(self.capacity, width)  # Zero where missing.
         self.gaps = np.zeros((self.capacity, width))  # One where missing.
-        self.gaps[: self.row] = 1
+        self.trusted_from = self.row  # No equation holds before the first step, or over a fault.
         self.boxes = np.full((self.capacity, 2 * states), np.inf)  # [upper; -lower], as published.
 
     def fork(self) -> _History:
@@ -58,13 +58,21 @@ class _History:
         """The rows up to and with the coming step's."""
         return slice(self.row + 1 - self.length, self.row + 1)
 
+    def lacking(self) -> Array:
+        """One for each sample of the window, side of its first box, and step that is not there."""
+        window = self.window
+        untrusted = np.arange(window.start, window.stop) < self.trusted_from
+        samples = np.maximum(self.gaps[window], untrusted[:, None])
+        return np.concatenate((samples.ravel(), np.isinf(self.boxes[window.start]), untrusted))
+
     def distrust(self) -> None:
-        """Let no certificate read a step that is over."""
-        self.gaps[: self.row], self.boxes[: self.row] = 1, np.inf
+        """Let no certificate rest on a step that is over."""
+        self.trusted_from, self.boxes[: self.row] = self.row, np.inf
 
     def rewind(self) -> None:
         for rows in (self.samples, self.gaps, self.boxes):
             rows[: self.length] = rows[-self.length :]
+        self.trusted_from -= self.row - self.length
         self.gaps[self.length :], self.row = 0, self.length
 
 
@@ -164,8 +172,7 @@ class Interval(Estimator):
         if not self._banks or not self._supervisor.healthy:
             unbounded = np.full(len(self._units), np.inf)
             return Reading(-unbounded, unbounded, 0.0), None
-        boxes = history.boxes[window][:-1]
-        gaps = np.append(history.gaps[window], np.isinf(boxes[0]))
+        boxes, gaps = history.boxes[window][:-1], history.lacking()
         lacking = self._needs @ gaps
         bank = self._banks[int(lacking.argmin())]
         return bank.read(history.samples[window], boxes, gaps), None if lacking.min() else bank
@@ -183,9 +190,12 @@ class Interval(Estimator):
         if np.any(lower > upper):  # The two disagree: take the step again, with an alarm.
             supervisor.belief = before
             return supervisor.step(sample, 2.0)
-        if whole is not None and self._may_rest:
+        # While the window holds a state that has only since been bounded, rounding counts as large.
+        boxes = history.boxes[history.window][:-1]
+        clean = np.isfinite(boxes[:, np.isfinite(np.append(upper, lower))]).all()
+        if whole is not None and clean and self._may_rest:
             filtered = (estimate.upper - estimate.lower) / 2 + NEGLIGIBLE * self._units
-            certified = whole.worst_case(history.boxes[history.window.start])
+            certified = whole.worst_case(boxes[0])
             self._resting = bool(np.all(certified <= WORTH_KEEPING * filtered))
         estimate.lower, estimate.upper = lower, upper
         return estimate

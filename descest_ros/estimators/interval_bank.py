@@ -55,6 +55,8 @@ class Proofs:
         on_samples += summing * np.abs(self.weights)
         on_states = ENTRY_ERROR * (abs(multipliers) @ abs(window.M)).toarray() + np.abs(missed)
         on_states[:, :n] += summing * np.abs(self.anchors)
+        #: The steps whose equations a certificate rests on, even if it reads no sample of theirs.
+        self.steps = (abs(multipliers) @ window.steps).toarray() > 0
         #: A certificate is off by at most rounding @ (the largest |[u; y; x]| in the window).
         self.rounding = np.hstack(
             [part.reshape(count, window.length, -1).sum(axis=1) for part in (on_samples, on_states)]
@@ -72,6 +74,7 @@ class _Rows(NamedTuple):
     on_box: Array  # Of the window's first step.
     constant: Array
     on_limits: Array
+    steps: Array  # Those of the window that it rests on.
 
 
 class Reading(NamedTuple):
@@ -96,9 +99,9 @@ class Bank:
         self._is_test = rows.group == 2 * n
         #: The first row of each group.
         self.starts = np.searchsorted(rows.group, np.arange(2 * n + 2))
-        reads = np.hstack([rows.on_samples, rows.on_box]) != 0
+        reads = np.hstack([rows.on_samples, rows.on_box, rows.steps]) != 0
         self._reads = sparse.csr_matrix(reads & (rows.group <= 2 * n)[:, None], dtype=float)
-        #: The samples, then the sides of the first box, that any certificate reads.
+        #: The samples, the sides of the first box, and the steps that any certificate needs.
         self.needs = np.ravel(self._reads.sum(axis=0)) > 0
         self.anchored = bool(proofs.anchors.any())
         self.bounds_all = set(targets.tolist()) >= set(range(n))
@@ -115,7 +118,7 @@ class Bank:
         return self._rows.constant[best] + (pull * np.where(pull > 0, half, 0.0)).sum(axis=1)
 
     def read(self, samples: Array, boxes: Array, gaps: Array) -> Reading:
-        """Apply the certificates that read none of what `gaps` marks.
+        """Apply the certificates that need none of what `gaps` marks, in the order of `needs`.
 
         `samples` has a row for each step of the window, and `boxes` one for each but the newest.
         """
@@ -176,7 +179,12 @@ def _table(proofs: Proofs, units: Array) -> _Rows:
     columns, margin, guard = proofs.weights.shape[1], 2 * n, 2 * n + 1
 
     def rows(
-        group: Array, on_samples: Any = 0, on_box: Any = 0, constant: Any = 0, on_limits: Any = 0
+        group: Array,
+        on_samples: Any = 0,
+        on_box: Any = 0,
+        constant: Any = 0,
+        on_limits: Any = 0,
+        steps: Any = 0,
     ) -> _Rows:
         count = len(group)
         return _Rows(
@@ -185,6 +193,7 @@ def _table(proofs: Proofs, units: Array) -> _Rows:
             np.broadcast_to(on_box, (count, 2 * n)),
             np.broadcast_to(constant, count),
             np.broadcast_to(on_limits, (count, width + n)),
+            np.broadcast_to(steps, (count, proofs.steps.shape[1])),
         )
 
     blocks, own_limit = [], np.eye(width + n)
@@ -201,6 +210,7 @@ def _table(proofs: Proofs, units: Array) -> _Rows:
             on_box=np.maximum(np.hstack([anchors, -anchors]), 0),
             constant=unit[:, 0] * proofs.radii,
             on_limits=rounding,
+            steps=proofs.steps,
         )
         # Each guard is a limit, less a new sample or less a state's bound.
         sample_guards = rows(np.full(width, guard), -sign * newest, on_limits=own_limit[:width])

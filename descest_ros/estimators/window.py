@@ -47,6 +47,10 @@ class Window:
         above = sparse.csc_matrix((length * len(instant), length * n))
         self.M = stack(slice(n)) - sparse.vstack([above, after], "csc")
         self.R, self.G = stack(slice(n, n + width)), stack(slice(n + width, None))
+        step = np.repeat(np.arange(length), len(instant))
+        step = np.append(step, np.repeat(np.arange(length - 1), len(equations.rows)))
+        #: A one for each row, at its step. A transition belongs to the step that it leaves.
+        self.steps = sparse.eye(length, format="csr")[step]
 
     def program(self, missing: Array, rows: Array, factor: Array, free: Array) -> Program:
         """With the `missing` samples unknown, and rows @ x = factor @ e + free @ z at first.

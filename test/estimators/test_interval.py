@@ -236,3 +236,16 @@ def test_what_the_initial_set_says_is_kept_while_it_beats_the_data(name, options
     )
     track = de.design(model, name, **options).run(None, np.zeros((200, 2)))
     assert half_widths(track)[-1, 1] < 10 * 199e-6  # The sensors alone give 0.06.
+
+
+def test_no_certificate_rests_on_a_step_before_the_first():
+    """x1 forgets at once, so its certificate reads no sample, only the last equation."""
+    model = de.Model(
+        A=[[0, 0], [1, 0.5]],
+        C=[[0, 1]],
+        box={"process": [0.1, 0.1], "measurement": [1], "initial": [5, 5]},
+    )
+    truth = np.array([[5, 0], *([0, 5 / 2**k] for k in range(40))])
+    track = de.design(model, "interval", certificates=1).run(None, truth[:, 1])
+    assert_inside(track, truth)
+    np.testing.assert_allclose(track.upper[[0, 1, -1], 0], [5, 0.1, 0.1], rtol=1e-6)

@@ -186,6 +186,7 @@ class Sketch:
 SMALL = ("vehicle", "lags", "wrong_way", "unstable", "gyro", "motor", "spring", "tanks", "rigid")
 # By seed. Long chains and pairs cost the most, so they are the fewest.
 LAYOUTS = (*SMALL, "vehicle", "pair", *SMALL, "vehicle", "pair", "chain")
+UNDRIVEN = 23 * len(LAYOUTS)  # Of so many seeds, the last round has no input but for feedback.
 
 
 @dataclass
@@ -230,6 +231,8 @@ def structured_plant(seed):
     else:
         parts = [layout]
         getattr(sketch, layout)()
+    if seed % UNDRIVEN >= UNDRIVEN - len(LAYOUTS):
+        sketch.feedback = {name: gains for name, gains in sketch.feedback.items() if gains}
     return _in_units(sketch, " and ".join(parts), energy)
 
 

@@ -74,7 +74,9 @@ class Sources(NamedTuple):
     mix: Array
     noise: Array  # The length of each row's noise, but for those of x.
     known: int
-    condition: float  # How much the elimination may have amplified rounding.
+    #: What rounding has left in the plan's rows of x - guess, in the model's units, and of z.
+    left_of_x: Array
+    left_of_z: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,7 +99,7 @@ class Plan:
     next: Frame
     sources: Sources
     thin: bool  # Some combination of the tests and p⁺ gets next to no noise.
-    #: Where a missing sample frees a state, add this times the last estimate. It lies along `free`.
+    #: Where an unknown input is free, add this times the last estimate. It lies along `free`.
     carry_on: Array | None = None
 
     def values(self, data: Array, belief: Belief) -> Array:
@@ -149,7 +151,8 @@ class Equations:
         # A state that accumulates has like columns in E and A; an unknown input has unlike ones.
         before, after = process[:, :n], E
         likeness = linalg.row_norms(after.T) / (linalg.row_norms((after - before).T) + 1e-100)
-        self._steadiest = np.lexsort((-np.arange(n), likeness)).tolist()
+        unfixed = linalg.null(np.vstack([self.rows, self.algebraic[:, :n]]))
+        self._unknown_inputs = _independent(unfixed, np.lexsort((-np.arange(n), likeness)).tolist())
 
     def belief(self, prior: Prior) -> Belief:
         """The belief before the first step."""
@@ -162,7 +165,7 @@ class Equations:
             else np.eye(n)
         )
         frame = self._unknown if free.shape[1] == n else self._intern(Frame(np.eye(n), free, span))
-        return Belief(frame, prior.centre / self.units, factor)
+        return Belief(frame, prior.centre / self.units, factor, prior.centre)
 
     def prepare(self, belief: Belief, sample: Array) -> tuple[Plan, Array]:
         """The plan for a sample, and the data [c; u; y].
@@ -214,16 +217,19 @@ class Equations:
         lost_inputs = linalg.unit_columns(both[:, n + np.flatnonzero(missing[:q])])
         unknowns = np.hstack([both[:, :n], both[:, carried] @ frame.free, lost_inputs])
         fixing, moved = unknowns[: len(known)], unknowns[len(known) :]
-        loose = linalg.null(fixing)
-        solve = linalg.pinv(fixing)
-        # Of all the solutions take the one with the least z, so a free state keeps its centre.
-        solve = solve - loose @ linalg.pinv(loose[n:]) @ solve[n:]
-        mix = np.hstack([-moved @ solve, np.eye(len(moved))])
+        loose, solve = linalg.null(fixing), linalg.pinv(fixing)
         free = linalg.span(moved @ loose)
-        carry_on = None
-        if missing.any() and (idle := moved @ loose @ linalg.null(loose[n:])).size:
-            # Those that no z moves are new. Along them, keep some states at their last estimate.
-            carry_on = self._hold(idle)
+        # Of all the solutions, take the one that keeps each unknown input at its last estimate,
+        # and then has the least z, so that a free state keeps its centre.
+        held = _independent(
+            loose[:n], self._unknown_inputs if missing.any() or frame.free.size else []
+        )
+        others = loose @ linalg.null(loose[held])
+        least_z = np.eye(len(loose)) - others @ linalg.pinv(others[n:]) @ np.eye(len(loose))[n:]
+        solve = least_z @ solve
+        mix, carry_on = np.hstack([-moved @ solve, np.eye(len(moved))]), None
+        if held:
+            carry_on = moved @ least_z @ loose @ linalg.pinv(loose[held]) @ np.eye(n)[held]
             mix = mix - carry_on @ mix[-n:]
         wanted = mix @ both
 
@@ -249,6 +255,10 @@ class Equations:
         if carry_on is not None:
             carry_on = np.vstack([np.zeros((len(tests), n)), to_units @ carry_on / self.units])
         maps = maps[len(exact) :]
+        mix = np.vstack([np.pad(tests, ((0, 0), (0, after + n))), mix])
+        to_rows = np.append(np.ones(len(mix) - n), self.units)
+        left = np.abs(mix @ unknowns)  # More than rounding is left only along `free`.
+        left = to_rows[:, None] * np.where(left < 1e-9, 2 * left, 0.0)
         return Plan(
             tests=len(tests),
             data=data[len(exact) :],
@@ -260,23 +270,15 @@ class Equations:
             next=self._intern(Frame(self.rows, next_free, next_span)),
             sources=Sources(
                 rows=np.hstack([both[:, :n] / self.units, both[:, carried], both[:, sample]]),
-                mix=np.vstack([np.pad(tests, ((0, 0), (0, after + n))), to_units @ mix]),
+                mix=to_rows[:, None] * mix,
                 noise=linalg.row_norms(both[:-n, noise]),
                 known=len(known),
-                condition=max(float(np.abs(solve).sum(axis=1).max(initial=0.0)), 1.0),
+                left_of_x=left[:, :n] / self.units,
+                left_of_z=left[:, n:].sum(axis=1) * np.abs(solve).sum(axis=1).max(initial=0.0),
             ),
             thin=linalg.rank(1e-4 * maps[: len(tests) + after, noise]) < len(tests) + after,
             carry_on=carry_on,
         )
-
-    def _hold(self, idle: Array) -> Array:
-        """The move of [p⁺; x] along `idle` that gives the steadiest states any wanted change."""
-        n = self._sizes[0]
-        held: list[int] = []
-        for i in self._steadiest:
-            if linalg.rank(1e-7 * idle[-n:][[*held, i]]) > len(held):  # Moved by 1e-3 at least.
-                held.append(i)
-        return idle @ linalg.pinv(idle[-n:][held]) @ np.eye(n)[held]
 
     def _intern(self, frame: Frame) -> Frame:
         """An equal frame seen before, if any: plans are then reused, and subspaces cannot drift."""
@@ -289,6 +291,15 @@ class Equations:
                 return seen
         self._frames.appendleft(frame)
         return frame
+
+
+def _independent(directions: Array, candidates: list[int]) -> list[int]:
+    """The first states that orthonormal directions move independently, and by 1e-3 at least."""
+    chosen: list[int] = []
+    for i in candidates if directions.size else ():
+        if linalg.rank(1e-7 * directions[[*chosen, i]]) > len(chosen):
+            chosen.append(i)
+    return chosen
 
 
 def _same_subspace(a: Array, b: Array) -> bool:

@@ -10,6 +10,7 @@ and the plan acts on their residuals, which are as small as the uncertainty wher
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,8 @@ SHARE = 1e-14
 _LEAST_ENERGY = 1e-11
 #: A noise below this, in balanced units, widens nothing that matters.
 _NEGLIGIBLE = 1e-8
+#: No row is without error, so no test is without noise.
+_TINY = 1e-100
 
 
 class Rounding(NamedTuple):
@@ -41,34 +44,46 @@ def as_noise(errors: Array, spreads: Array, most: float) -> tuple[Array, float]:
     Beside a spread σ, the energy r / σ widens a set the least. A hundredth of that is taken, since
     a budget is shared by all rows, and no more than `most` for each.
     """
-    sizes = np.maximum(np.sqrt(100 * errors * np.minimum(spreads, 1.0)), _NEGLIGIBLE)
+    sizes = np.maximum(np.sqrt(100 * errors * spreads), _NEGLIGIBLE)
     energies = np.minimum(np.maximum(np.square(errors / sizes), _LEAST_ENERGY), most)
     return errors / np.sqrt(energies), float(energies.sum())
 
 
-def of_step(plan: Plan, belief: Belief, data: Array, extent: float, most: float | None) -> Rounding:
-    """For a step whose noise moves no balanced row by more than `extent`.
+def of_step(
+    plan: Plan, belief: Belief, data: Array, noise: Array, budget: tuple[float, float] | None
+) -> Rounding:
+    """For the step with this noise, and the `budget` of `step.update`.
 
-    With no `most`, for a covariance, each row's bound counts as a standard deviation.
+    Without one, for a covariance, each row's bound counts as a standard deviation.
     """
-    rows, mix, own_noise, known, condition = plan.sources
-    n = len(plan.unbounded)
+    rows, mix, own_noise, known, left_of_x, left_of_z = plan.sources
+    n, free = len(plan.unbounded), np.isinf(plan.unbounded)
     at_guess = np.concatenate((plan.values(data, belief)[-n:], data))
     residuals = rows.dot(at_guess)
     values = mix.dot(residuals)
     if plan.carry_on is not None and belief.state is not None:
         values += plan.carry_on.dot(belief.state)
-    # What the plan and the factorisation lose can be charged to the rows that they combine.
-    shared = condition * (np.abs(residuals[:known]).max(initial=0.0) + extent + 1e-3) / 4
-    errors = SHARE * (np.abs(rows).dot(np.abs(at_guess)) + shared)
-    sizes, energy = errors[:-n], 0.0
-    if most is not None:
-        believed, spreads = row_norms(belief.factor), own_noise.copy()
-        if belief.frame.free.size:
-            believed += row_norms(belief.frame.free)
-        spreads[: len(believed)] += believed
+    # The error in each of the model's rows, which the plan passes on like that row's own noise.
+    in_rows = SHARE * np.abs(rows).dot(np.abs(at_guess)) + _TINY
+
+    # The error that combining those rows and factoring the result add to each of the plan's.
+    believed, spreads = row_norms(belief.factor), own_noise.copy()
+    spreads[: len(believed)] += believed
+    reach, most = (math.sqrt(budget[0]), budget[1]) if budget else (1.0, 0.0)
+    sizes = np.abs(residuals[:known]) + reach * spreads[:known]
+    extents = reach * row_norms(noise)
+    in_plan = SHARE * (np.abs(mix[:, :known]).dot(sizes) + extents)
+    in_plan += left_of_x.dot(extents[-n:]) + left_of_z * sizes.max(initial=0.0)
+    margin = np.where(free, np.inf, in_plan[-n:] + np.abs(mix[-n:, -n:]).dot(in_rows[-n:]))
+    in_rows, in_plan, energy = in_rows[:-n], in_plan[:-n], 0.0
+    if budget:
         if belief.frame.rows is plan.next.rows:  # p⁺ will be about as uncertain as p.
             spreads[known:] += believed
-        sizes, energy = as_noise(sizes, spreads, most)
-    margin = np.where(plan.unbounded < np.inf, np.abs(mix[-n:, -n:]).dot(errors[-n:]), np.inf)
-    return Rounding(values, mix[:, :-n] * sizes, margin, energy)
+        if belief.frame.free.size:
+            spreads[: len(believed)] += row_norms(belief.frame.free)
+        # A wide belief may be far narrower after this step, so its spread counts for less.
+        in_rows, first = as_noise(in_rows, np.minimum(spreads, 1.0), most)
+        in_plan, second = as_noise(in_plan, 1e-4 * extents[:-n], most)
+        energy = first + second
+    direct = np.eye(len(mix), len(in_plan)) * in_plan
+    return Rounding(values, np.concatenate((direct, mix[:, :-n] * in_rows), axis=1), margin, energy)

@@ -89,18 +89,21 @@ def smooth(
     units, n = equations.units, len(equations.units)
     results: list[Smoothed] = []
     pair, factor, free, energy = np.zeros(0), np.zeros((0, 0)), np.zeros((n, 0)), 0.0
-    for back, step in zip(reversed(links(updates, units)), reversed(updates), strict=True):
-        # Rounding is a noise here too, which the free part of x passes on.
+    for k, back in reversed(list(enumerate(links(updates, units)))):
         terms = np.abs(back.offset) + np.abs(back.gain) @ (np.abs(pair) + linalg.row_norms(factor))
-        errors = rounding.SHARE * (terms + linalg.row_norms(back.factor))[-n:] / units
+        errors = rounding.SHARE * (terms + linalg.row_norms(back.factor))[-n:]
         pair, factor = back.offset + back.gain @ pair, np.hstack([back.factor, back.gain @ factor])
-        sizes, spent = errors, 0.0
-        if guaranteed:
-            sizes, spent = rounding.as_noise(errors, linalg.row_norms(factor[-n:]) / units, _MOST)
-        own = np.eye(len(pair), n, n - len(pair)) * sizes * units
-        factor, energy = linalg.compress(np.hstack([factor, own])), energy + spent
-        free = linalg.span(np.hstack([back.free, back.free_gain @ free]))
-        margin = np.where(np.isinf(step.margin), 0.0, step.margin)
+        factor, free = linalg.compress(factor), np.hstack([back.free, back.free_gain @ free])
+        free, margin = linalg.span(free), updates[k].margin
+        margin = np.where(np.isinf(margin), 0.0, margin) + errors
         margin[np.isinf(equations.margins(free))] = np.inf
         results.append(Smoothed(pair[-n:], factor[-n:], margin, energy))
+        if k and updates[k - 1].plan.next.free.size:
+            # The step before reads its free part off this x, so there the rounding is a noise.
+            sizes = errors / units
+            if guaranteed:
+                spreads = np.minimum(linalg.row_norms(factor[-n:]) / units, 1.0)
+                sizes, spent = rounding.as_noise(sizes, spreads, _MOST)
+                energy += spent
+            factor = np.hstack([factor, np.eye(len(pair), n, n - len(pair)) * sizes * units])
     return results[::-1]

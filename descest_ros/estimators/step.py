@@ -8,7 +8,6 @@ formed or inverted, so any of them may be singular.
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -19,7 +18,7 @@ from scipy.linalg.lapack import dgeqrf
 
 from descest_ros.estimators import rounding
 from descest_ros.estimators.equations import Belief, Plan
-from descest_ros.model.linalg import Array, row_norms
+from descest_ros.model.linalg import Array
 
 
 @dataclass(slots=True, eq=False)
@@ -71,11 +70,7 @@ def update(
     )
     margin, energy = plan.unbounded, 0.0
     if budget or plan.thin:
-        extent, most = 0.0, None
-        if budget:
-            balanced = row_norms(noise[: plan.tests + len(plan.next.rows)]).max(initial=0.0)
-            extent, most = math.sqrt(budget[0]) * balanced, budget[1]
-        values, more, margin, energy = rounding.of_step(plan, belief, data, extent, most)
+        values, more, margin, energy = rounding.of_step(plan, belief, data, noise, budget)
         noise = np.concatenate((noise, blur * more), axis=1)
     else:
         values = plan.values(data, belief)

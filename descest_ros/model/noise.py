@@ -171,14 +171,19 @@ def stand_in(box: Noise, block: str, period: float | None) -> dict[str, Any]:
     """
     sources = 0 if box.initial is None else int(np.any(box.initial, axis=0).sum())
     if block == "gaussian":
-        weight, initial = 1 / 3, 1 / (sources + 2 if box.round_initial else 3)
+        weights = np.full(box.process.shape[1], 1 / 3)
+        initial = 1 / (sources + 2 if box.round_initial else 3)
     else:
-        weight = box.process.shape[1] * (period or 1.0)
+        # Any shares that add up to 1 give an ellipsoid around the box. A generator gets as much as
+        # it counts for in any row, so that sampling, which splits a noise into many, costs nothing.
+        rows = np.abs(np.vstack([box.process, box.measurement]))
+        shares = (rows / (rows.sum(axis=1, keepdims=True) + 1e-300)).max(axis=0, initial=0.0)
+        weights = shares.sum() / shares * (period or 1.0)
         initial = 1 if box.round_initial else sources
-    cross = weight * box.process @ box.measurement.T
+    cross = weights * box.process @ box.measurement.T
     return {
-        "process": weight * box.process @ box.process.T,
-        "measurement": weight * box.measurement @ box.measurement.T,
+        "process": weights * box.process @ box.process.T,
+        "measurement": weights * box.measurement @ box.measurement.T,
         "cross": cross if np.any(cross) else None,
         "initial": None if box.initial is None else initial * box.initial @ box.initial.T,
         **({"per_step": True} if block == "energy" else {}),

@@ -35,7 +35,7 @@ class Series:
         self.values: list[float] = []
         self.heard: list[float] = []  # When each came, on the clock that steps wait by.
         self.stamped = True
-        self.usual = period  # The median gap.
+        self.usual = period  # The gap a little below the median, which losses seldom double.
         self.soonest = 0.0  # No gap is expected to be shorter.
         self.has_rhythm = False
         self._period, self._least, self._unmeasured = period, math.inf, 0
@@ -77,7 +77,7 @@ class Series:
     def _measure(self) -> None:
         gaps = sorted([after - before for before, after in pairwise(self.stamps[-RECENT:])])
         if len(gaps) >= 2:
-            self.has_rhythm, self._least, self.usual = True, gaps[0], gaps[(len(gaps) - 1) // 2]
+            self.has_rhythm, self._least, self.usual = True, gaps[0], gaps[2 * len(gaps) // 5]
             # Allow for twice the jitter seen, and for more while little has been seen.
             margin = self.usual - self._least + self.usual * max(0.02, 0.3 / len(gaps))
             self.soonest, self._unmeasured = max(self._least - margin, 0.0), len(gaps) - 2

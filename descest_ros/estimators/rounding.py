@@ -57,7 +57,7 @@ def of_step(
     Without one, for a covariance, each row's bound counts as a standard deviation.
     """
     rows, mix, own_noise, known, left_of_x, left_of_z = plan.sources
-    n, free = len(plan.unbounded), np.isinf(plan.unbounded)
+    n = len(plan.unbounded)
     at_guess = np.concatenate((plan.values(data, belief)[-n:], data))
     residuals = rows.dot(at_guess)
     values = mix.dot(residuals)
@@ -74,7 +74,7 @@ def of_step(
     extents = reach * row_norms(noise)
     in_plan = SHARE * (np.abs(mix[:, :known]).dot(sizes) + extents)
     in_plan += left_of_x.dot(extents[-n:]) + left_of_z * sizes.max(initial=0.0)
-    margin = np.where(free, np.inf, in_plan[-n:] + np.abs(mix[-n:, -n:]).dot(in_rows[-n:]))
+    margin = plan.unbounded + in_plan[-n:] + np.abs(mix[-n:, -n:]).dot(in_rows[-n:])
     in_rows, in_plan, energy = in_rows[:-n], in_plan[:-n], 0.0
     if budget:
         if belief.frame.rows is plan.next.rows:  # p⁺ will be about as uncertain as p.

@@ -95,8 +95,9 @@ def smooth(
         pair, factor = back.offset + back.gain @ pair, np.hstack([back.factor, back.gain @ factor])
         factor, free = linalg.compress(factor), np.hstack([back.free, back.free_gain @ free])
         free, margin = linalg.span(free), updates[k].margin
-        margin = np.where(np.isinf(margin), 0.0, margin) + errors
-        margin[np.isinf(equations.margins(free))] = np.inf
+        margin = (
+            np.maximum(np.where(np.isinf(margin), 0.0, margin), equations.margins(free)) + errors
+        )
         results.append(Smoothed(pair[-n:], factor[-n:], margin, energy))
         if k and updates[k - 1].plan.next.free.size:
             # The step before reads its free part off this x, so there the rounding is a noise.

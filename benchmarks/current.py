@@ -8,12 +8,12 @@ from collections.abc import Iterator
 from contextlib import closing
 
 import numpy as np
-from descest_ros.msg import Estimate
 from geometry_msgs.msg import PointStamped
 from support.ros import SECOND, Graph, stamp_of, stamped
 
 import descest_ros as de
 from benchmarks.timing import Line
+from descest_ros.msg import Estimate
 
 RATE, LATE, STEPS = 100, 70, 1500
 MODEL = de.Model(

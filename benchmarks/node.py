@@ -13,13 +13,13 @@ from typing import Any
 
 import numpy as np
 import rclpy
-from descest_ros.msg import Estimate, Sample
 
 import descest_ros as de
 from benchmarks import ROOT
 from benchmarks.steps import plant
 from benchmarks.timing import Line
 from descest_ros.model.linalg import Array
+from descest_ros.msg import Estimate, Sample
 from descest_ros.nodes.main import new_executor
 from descest_ros.nodes.processes import NodeProcess
 from descest_ros.nodes.wire import STREAM, doubles, set_stamp

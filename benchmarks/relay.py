@@ -3,8 +3,8 @@
 import array
 
 import rclpy
-from descest_ros.msg import Estimate, Sample
 
+from descest_ros.msg import Estimate, Sample
 from descest_ros.nodes.main import new_executor
 from descest_ros.nodes.wire import STREAM
 

@@ -61,7 +61,9 @@ class Minimax(Estimator):
         account, updates = self.window(inputs, outputs, models)
         estimates = [
             self._recursion.estimate(account._replace(budget=account.budget + rounding), *entry)
-            for *entry, rounding in smooth(updates, self._recursion.equations, guaranteed=True)
+            for *entry, rounding in smooth(
+                updates, self._recursion.equations, self._recursion.energies
+            )
         ]
         track = Track.of(estimates, self.kind, self._columns)
         if updates:

@@ -3,7 +3,7 @@
 With α the cost so far, that set is (x - c)' inv(P) (x - c) <= budget - α, and α above the budget
 disproves the model. With `per_step` bounds, the old cost and budget are discounted by γ at each
 step, and the step's own energy adds 1 to the budget. So does the energy of its rounding, which is
-usually about 1e-10.
+small beside that.
 """
 
 from __future__ import annotations
@@ -18,14 +18,13 @@ import numpy as np
 from descest_ros.estimators.base import Prior
 from descest_ros.estimators.equations import Belief, Equations
 from descest_ros.estimators.estimate import ELLIPSOID, Estimate
+from descest_ros.estimators.rounding import FOR_A_STEP, FOR_EVER
 from descest_ros.estimators.step import Update, update
 from descest_ros.model.linalg import Array, row_norms
 from descest_ros.model.model import Model
 
 #: The budget is widened by this share, so that noise exactly at its limit survives rounding.
 SLACK = 1e-9
-#: The most energy that a row's rounding is given: of a total budget, and of each step's.
-_MOST = {False: 1e-5, True: 1e-3}
 
 
 class Account(NamedTuple):
@@ -49,6 +48,7 @@ class MinimaxRecursion:
     def __init__(self, model: Model, *, classic: bool, discount: float, predict: bool) -> None:
         self._classic, self._discount, self.predicts = classic, discount, predict
         self._noise = model.noise("energy")
+        self.energies = FOR_A_STEP if self._noise.per_step else FOR_EVER
         self._initial = Prior.of(model.initial_state, self._noise.initial)
         self.equations = Equations(model, self._noise, late=len(model.E) * classic, exact=False)
 
@@ -105,7 +105,7 @@ class MinimaxRecursion:
                     )
             belief = replace(belief, factor=belief.factor / math.sqrt(discount))
             used, budget = discount * used, discount * budget + 1
-        step = update(plan, belief, data, budget=(budget, _MOST[self._noise.per_step]))
+        step = update(plan, belief, data, budget=(budget, self.energies))
         return Account(step.belief, used + step.cost, budget + step.rounding), step
 
     def estimate(self, account: Account, state: Array, factor: Array, margin: Array) -> Estimate:

@@ -21,12 +21,21 @@ from descest_ros.model.linalg import Array, row_norms
 #: A row is off by at most this share of its terms: 45 units in the last place, for its sum, for
 #: the rounding of its samples and for that of its own entries.
 SHARE = 1e-14
-#: An error r is written as r / √η times a noise of energy η. The least η is lost beside 1.
-_LEAST_ENERGY = 1e-11
 #: A noise below this, in balanced units, widens nothing that matters.
 _NEGLIGIBLE = 1e-8
 #: No row is without error, so no test is without noise.
 _TINY = 1e-100
+
+
+class Energies(NamedTuple):
+    """An error r is written as r / √η times a noise of energy η. These are the limits of η."""
+
+    least: float
+    most: float
+
+
+#: A total budget keeps all that is added to it. A budget for each step soon forgets.
+FOR_EVER, FOR_A_STEP = Energies(1e-11, 1e-5), Energies(1e-7, 1e-3)
 
 
 class Rounding(NamedTuple):
@@ -38,19 +47,19 @@ class Rounding(NamedTuple):
     energy: float
 
 
-def as_noise(errors: Array, spreads: Array, most: float) -> tuple[Array, float]:
+def as_noise(errors: Array, spreads: Array, limits: Energies) -> tuple[Array, float]:
     """Sizes s and an energy, such that Σ (δ / s)² is within it for all |δ| <= errors.
 
     Beside a spread σ, the energy r / σ widens a set the least. A hundredth of that is taken, since
-    a budget is shared by all rows, and no more than `most` for each.
+    a budget is shared by all rows.
     """
     sizes = np.maximum(np.sqrt(100 * errors * spreads), _NEGLIGIBLE)
-    energies = np.minimum(np.maximum(np.square(errors / sizes), _LEAST_ENERGY), most)
+    energies = np.minimum(np.maximum(np.square(errors / sizes), limits.least), limits.most)
     return errors / np.sqrt(energies), float(energies.sum())
 
 
 def of_step(
-    plan: Plan, belief: Belief, data: Array, noise: Array, budget: tuple[float, float] | None
+    plan: Plan, belief: Belief, data: Array, noise: Array, budget: tuple[float, Energies] | None
 ) -> Rounding:
     """For the step with this noise, and the `budget` of `step.update`.
 
@@ -69,7 +78,7 @@ def of_step(
     # The error that combining those rows and factoring the result add to each of the plan's.
     believed, spreads = row_norms(belief.factor), own_noise.copy()
     spreads[: len(believed)] += believed
-    reach, most = (math.sqrt(budget[0]), budget[1]) if budget else (1.0, 0.0)
+    reach = math.sqrt(budget[0]) if budget else 1.0
     sizes = np.abs(residuals[:known]) + reach * spreads[:known]
     extents = reach * row_norms(noise)
     in_plan = SHARE * (np.abs(mix[:, :known]).dot(sizes) + extents)
@@ -82,8 +91,8 @@ def of_step(
         if belief.frame.free.size:
             spreads[: len(believed)] += row_norms(belief.frame.free)
         # A wide belief may be far narrower after this step, so its spread counts for less.
-        in_rows, first = as_noise(in_rows, np.minimum(spreads, 1.0), most)
-        in_plan, second = as_noise(in_plan, 1e-4 * extents[:-n], most)
+        in_rows, first = as_noise(in_rows, np.minimum(spreads, 1.0), budget[1])
+        in_plan, second = as_noise(in_plan, 1e-4 * extents[:-n], budget[1])
         energy = first + second
     direct = np.eye(len(mix), len(in_plan)) * in_plan
     return Rounding(values, np.concatenate((direct, mix[:, :-n] * in_rows), axis=1), margin, energy)

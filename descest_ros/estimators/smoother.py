@@ -22,9 +22,6 @@ from descest_ros.estimators.step import Update, triangular
 from descest_ros.model import linalg
 from descest_ros.model.linalg import Array
 
-#: The most energy that a state's rounding is given at each step.
-_MOST = 1e-5
-
 
 class Link(NamedTuple):
     """j(k) = offset + gain @ j(k+1) + factor @ rest, and x(k) also has + free @ z.
@@ -83,9 +80,9 @@ def links(updates: Sequence[Update], units: Array) -> list[Link]:
 
 
 def smooth(
-    updates: Sequence[Update], equations: Equations, *, guaranteed: bool = False
+    updates: Sequence[Update], equations: Equations, energies: rounding.Energies | None = None
 ) -> list[Smoothed]:
-    """Every step's state, given them all."""
+    """Every step's state, given them all. A guarantee needs `energies` for its rounding."""
     units, n = equations.units, len(equations.units)
     results: list[Smoothed] = []
     pair, factor, free, energy = np.zeros(0), np.zeros((0, 0)), np.zeros((n, 0)), 0.0
@@ -102,9 +99,9 @@ def smooth(
         if k and updates[k - 1].plan.next.free.size:
             # The step before reads its free part off this x, so there the rounding is a noise.
             sizes = errors / units
-            if guaranteed:
+            if energies:
                 spreads = np.minimum(linalg.row_norms(factor[-n:]) / units, 1.0)
-                sizes, spent = rounding.as_noise(sizes, spreads, _MOST)
+                sizes, spent = rounding.as_noise(sizes, spreads, energies)
                 energy += spent
             factor = np.hstack([factor, np.eye(len(pair), n, n - len(pair)) * sizes * units])
     return results[::-1]

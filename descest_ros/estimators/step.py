@@ -56,13 +56,13 @@ def update(
     data: Array,
     fresh: Array | None = None,
     *,
-    budget: tuple[float, float] | None = None,
+    budget: tuple[float, rounding.Energies] | None = None,
     blur: float = 1.0,
 ) -> Update:
     """One step, on the plan and data that `Equations.prepare` gives.
 
     `fresh` replaces `plan.fresh`, for a caller that rescales this step's noise. For a guarantee,
-    `budget` is the most that |(e, ε)|² can be, and the most that a row's rounding may add to it.
+    `budget` is the most that |(e, ε)|² can be, and the limits of what rounding may add to it.
     Without one, rounding counts only where the plan is thin. `blur` multiplies it.
     """
     noise = np.concatenate(

@@ -9,13 +9,13 @@ launch_pytest = pytest.importorskip(
 )
 
 import numpy as np  # noqa: E402
-from descest_ros.msg import Sample  # noqa: E402
 from nav_msgs.msg import Odometry  # noqa: E402
 from sensor_msgs.msg import Imu  # noqa: E402
 from support.ros import SECOND, assert_estimates_hold, stamp_of, stamped  # noqa: E402
 
 import launch  # noqa: E402
 from descest_ros.cli.main import main  # noqa: E402
+from descest_ros.msg import Sample  # noqa: E402
 
 ROOT = Path(__file__).parents[2]
 

@@ -5,8 +5,6 @@ import math
 
 import numpy as np
 import pytest
-from descest_ros.msg import Estimate, Sample
-from descest_ros.srv import SetState
 from diagnostic_msgs.msg import DiagnosticStatus
 from lifecycle_msgs.msg import Transition
 from lifecycle_msgs.srv import ChangeState
@@ -22,11 +20,13 @@ from support.ros import SECOND, assert_estimates_hold, column, stamp_of, stamped
 
 import descest_ros as de
 from descest_ros.model.file import NODE_PARAMETERS
+from descest_ros.msg import Estimate, Sample
 from descest_ros.nodes.design import DesignParameters
 from descest_ros.nodes.estimator_parameters import EstimatorParameters
 from descest_ros.nodes.parameters import ros_name
 from descest_ros.nodes.player import PlayerParameters
 from descest_ros.nodes.simulator import SimulatorParameters
+from descest_ros.srv import SetState
 
 MODEL = de.load_model("three_state")
 RECORD = de.simulate(MODEL, 200, seed=1, noise="vertex")

@@ -6,7 +6,6 @@ import signal
 import numpy as np
 import pytest
 import yaml
-from descest_ros.msg import Sample
 from geometry_msgs.msg import PointStamped
 from rclpy.qos import QoSProfile, ReliabilityPolicy
 from scipy.spatial.transform import Rotation
@@ -17,6 +16,7 @@ from visualization_msgs.msg import Marker, MarkerArray
 
 import descest_ros as de
 from descest_ros.evaluation.bag_writer import new_bag
+from descest_ros.msg import Sample
 from descest_ros.streams.markers import header
 
 

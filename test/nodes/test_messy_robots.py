@@ -5,7 +5,6 @@ import time
 
 import numpy as np
 import pytest
-from descest_ros.msg import Estimate
 from geometry_msgs.msg import PointStamped, Twist
 from nav_msgs.msg import Odometry
 from rclpy.qos import qos_profile_sensor_data
@@ -14,6 +13,7 @@ from sensor_msgs.msg import Imu
 from support.ros import SECOND, assert_estimates_hold, column, stamp_of, stamped
 
 import descest_ros as de
+from descest_ros.msg import Estimate
 from descest_ros.nodes.wire import fill
 
 CART = de.Model(

@@ -7,11 +7,11 @@ from contextlib import ExitStack
 
 import numpy as np
 import rclpy
-from descest_ros.msg import Estimate
 from diagnostic_msgs.msg import DiagnosticArray
 from rclpy.executors import SingleThreadedExecutor
 from rclpy.signals import SignalHandlerOptions
 
+from descest_ros.msg import Estimate
 from descest_ros.nodes.processes import NodeProcess
 from descest_ros.nodes.wire import STREAM, set_stamp
 

@@ -1,26 +1,40 @@
-"""The zonotopic filter: the shared step with its generators kept, and reduced in order.
-
-The error is G ω with every |ω_i| <= 1. Any multiple of the tests may be added to the estimate
-without loss of the guarantee; the multiple used starts from the Kalman gain for G G'.
-"""
+"""The zonotopic filter as a recursion on beliefs. `zonotope_filter` has the step itself."""
 
 from __future__ import annotations
 
-import numpy as np
-from scipy.linalg.blas import dtrsm
+from dataclasses import dataclass, field, replace
+from weakref import WeakKeyDictionary
 
-from descest_ros.estimators.base import Prior
-from descest_ros.estimators.equations import Belief, Equations, Plan
+import numpy as np
+
+from descest_ros.estimators.base import MAX_SAMPLE, Prior
+from descest_ros.estimators.constraints import Constraints
+from descest_ros.estimators.equations import Belief, Equations, Frame, Plan
 from descest_ros.estimators.estimate import BOX, Estimate
-from descest_ros.estimators.step import triangular
-from descest_ros.model.linalg import Array, row_norms
+from descest_ros.estimators.zonotope_filter import DISPROVED, Outcome, Size, step
+from descest_ros.estimators.zonotope_maps import Maps, step_maps
+from descest_ros.estimators.zonotope_memory import Memory, first_memory
+from descest_ros.estimators.zonotope_unsensed import Unsensed, first, following
+from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 
 #: Generators kept for each dynamic equation.
 ORDER = 20
-REWEIGHTINGS = 8
-#: A limit on the array entries that a step's reweightings pass over; a large model gets fewer.
-_WORK = 400_000
+#: And for each test that would be useful, since a long memory is also one of much old noise.
+_GENERATORS_A_TEST = 5
+#: The most tests that a step weighs, kept and new together, less one for every five states. Its
+#: time grows with their square.
+_MOST_TESTS = 19
+#: A mode that lasts more steps than this needs no more tests for it.
+_LONGEST_LIFE = 1000
+
+
+@dataclass(slots=True, eq=False)
+class ZonotopeBelief(Belief):
+    """Its centre and factor hold the truth by themselves. `memory` has them, and knows more."""
+
+    memory: Memory = field(kw_only=True)
+    unsensed: Unsensed | None = field(default=None, kw_only=True)
 
 
 class ZonotopeRecursion:
@@ -28,13 +42,25 @@ class ZonotopeRecursion:
 
     def __init__(self, model: Model, order: int = ORDER) -> None:
         box = model.noise("box")
-        self.equations = Equations(model, box, exact=False)
-        self._order = order
+        self.equations = equations = Equations(model, box, exact=False)
         self._initial = Prior.of(model.initial_state, box.initial)
+        self._constraints = Constraints(equations) or None
+        self._maps: WeakKeyDictionary[Plan, Maps] = WeakKeyDictionary()
+        self._outputs = np.arange(equations.width) >= len(model.inputs)
+        transition = _transition(equations, self._outputs)
+        wanted = _useful_tests(transition)
+        tests = max(min(wanted, _MOST_TESTS - len(model.outputs) - len(model.states) // 5), 0)
+        # With too few tests, a lasting gain has to serve states that want different ones.
+        self._predicts = tests < wanted and _oscillates(transition)
+        self._size = Size(tests, order * len(equations.rows) + _GENERATORS_A_TEST * wanted)
+        self._nowhere = np.zeros(len(model.states))
+        self._floors = equations.margins(np.zeros((len(model.states), 0)))
 
     def start(self, prior: Prior | None) -> Belief:
         """The belief before the first step. A round initial set lies inside its factor's box."""
-        return self.equations.belief(prior or self._initial)
+        plain = self.equations.belief(prior or self._initial)
+        memory = first_memory(plain.centre, plain.factor, plain.frame.free, len(self._nowhere))
+        return ZonotopeBelief(plain.frame, plain.centre, plain.factor, memory=memory)
 
     def forget(self, centre: Array) -> Belief:
         """The belief that knows nothing."""
@@ -42,100 +68,90 @@ class ZonotopeRecursion:
 
     def advance(self, belief: Belief, sample: Array) -> tuple[Belief, Estimate]:
         """One step on [u; y], NaN where missing."""
-        return self.enclose(belief, sample)[:2]
+        after, found = self._step(belief, *self._prepare(belief, sample))
+        estimate = Estimate(found.state, found.lower, found.upper, BOX, found.strain)
+        if self._predicts:
+            after = self._cut_to_unsensed(belief, after, sample, estimate)
+        # The centre obeys the exact rows, but may have had to be moved between the bounds.
+        if self._constraints is not None and (estimate.state != found.centre).any():
+            self._constraints.obey(estimate, sample)
+        return after, estimate
 
     def enclose(self, belief: Belief, sample: Array) -> tuple[Belief, Estimate, Array]:
-        """Like `advance`, with the generators of the state's error as well."""
-        return self._conclude(*self._spread(belief, sample))
+        """Like `advance`, with generators of the error of the estimate's state as well."""
+        after, found = self._step(belief, *self._prepare(belief, sample))
+        lower, upper = np.minimum(found.lower, found.centre), np.maximum(found.upper, found.centre)
+        units = self.equations.units
+        rounding = np.diag(units * found.margins + self._floors)
+        estimate = Estimate(found.centre, lower, upper, BOX, found.strain)
+        return after, estimate, np.concatenate((units[:, None] * found.errors, rounding), axis=1)
 
-    def _spread(self, belief: Belief, sample: Array) -> tuple[Plan, Array, Array, Array]:
-        """[0; p⁺; x] = values + generators @ ω, and the data."""
-        plan, data = self.equations.prepare(belief, sample)
-        generators = np.concatenate((plan.carried @ belief.factor, plan.fresh), axis=1)
-        terms = np.abs(plan.data) @ np.abs(data) + np.abs(generators).sum(axis=1)
-        if plan.carry_on is not None and belief.state is not None:
-            terms += np.abs(plan.carry_on) @ np.abs(belief.state)
-        slack = self.equations.rounding(terms)
-        generators = np.concatenate((generators, np.diag(slack)), axis=1)
-        return plan, plan.values(data, belief), generators, data
-
-    def _conclude(
-        self, plan: Plan, values: Array, generators: Array, data: Array | None = None
-    ) -> tuple[Belief, Estimate, Array]:
-        h, frame, r = plan.tests, plan.next, len(plan.next.rows)
-        gains = gain(h, generators)
-        if h and r:
-            # A zonotope's size is a sum of lengths, not of their squares: reweight towards that.
-            left = generators[h : h + r] - gains[:r] @ generators[:h]
-            lengths = row_norms(_whiten(left)[1].T)
-            gains = gain(h, generators / np.sqrt(lengths + 1e-4))
-        residual, tests = values[:h], generators[:h]
-        centre, spread = values[h:] - gains @ residual, generators[h:] - gains @ tests
-        carried, state, error = spread[:r], centre[r:], spread[r:]
-        radius = np.abs(error).sum(axis=1) + plan.unbounded
-        estimate = Estimate(state, state - radius, state + radius, BOX)
-        if h:
-            _tighten(estimate, error, residual, tests, plan.unbounded)
-        if frame.free.size:
-            carried = carried - frame.free @ (frame.free.T @ carried)
-        after = Belief(frame, centre[:r], reduce(carried, self._order * r), state, data)
-        return self.forget(np.zeros_like(state)) if after.is_huge() else after, estimate, error
-
-
-def gain(tests: int, generators: Array) -> Array:
-    """The multiple of the first rows that leaves the least sum of squares in the others."""
-    if not tests:
-        return generators[:, :0]
-    triangle = triangular(generators)
-    return dtrsm(1.0, triangle[:tests, :tests], triangle[tests:, :tests], side=1, lower=1)
-
-
-def _tighten(estimate: Estimate, error: Array, residual: Array, tests: Array, free: Array) -> None:
-    """Test the data against the set, and narrow each interval with a gain of its own."""
-    basis = triangular(tests)
-    plain = np.column_stack((tests, residual))
-    whitened = dtrsm(1.0, basis, plain, lower=1)
-    # No admissible noise passes the zonotope's extent in any direction; try the telling ones.
-    dual = dtrsm(1.0, basis, whitened, lower=1, trans_a=1)
-    probes = np.abs(np.vstack((plain, whitened, dual, whitened[:, -1] @ whitened)))
-    strain = np.max(probes[:, -1] / np.maximum(probes[:, :-1].sum(axis=1), 1e-300))
-
-    # An interval's width is a sum of absolute values, not of squares: reweight towards that.
-    rows, left = whitened[:, :-1], error
-    floor = 1e-3 * np.abs(error).max(axis=1, keepdims=True) + 1e-140
-    gains = np.zeros((len(error), len(rows)))
-    for _ in range(min(REWEIGHTINGS, _WORK // (len(error) * rows.size))):
-        weighted = rows / np.maximum(np.abs(left), floor)[:, None]
-        gains = np.linalg.solve(weighted @ rows.T, weighted @ error[:, :, None])[:, :, 0]
-        left = error - gains @ rows
-    centre, radius = estimate.state - gains @ whitened[:, -1], np.abs(left).sum(axis=1) + free
-    if strain <= 1:
+    def _cut_to_unsensed(
+        self, before: Belief, after: Belief, sample: Array, estimate: Estimate
+    ) -> Belief:
+        """Narrow the estimate to the prediction with no sensor, and give the belief with that."""
+        assert isinstance(before, ZonotopeBelief) and isinstance(after, ZonotopeBelief)
+        if not np.all(np.abs(sample[~self._outputs]) <= MAX_SAMPLE):
+            return after  # It rests on every step being alike.
+        unsensed, inputs = None, np.where(self._outputs, np.nan, sample)
+        if before.state is None:
+            unsensed = first(self.equations, before, inputs)
+        elif before.unsensed is not None:
+            unsensed = following(self.equations, before.unsensed, inputs)
+        if unsensed is None or after.state is None:
+            return after
+        n = len(estimate.state)
+        centre, radius = unsensed.centre[-n:], unsensed.radius[-n:] + self._floors
         lower = np.maximum(estimate.lower, centre - radius)
         upper = np.minimum(estimate.upper, centre + radius)
-        estimate.lower = np.minimum(lower, estimate.state)
-        estimate.upper = np.maximum(upper, estimate.state)
-    estimate.statistic = float(strain)
+        if (lower > upper).any():
+            estimate.statistic = max(estimate.statistic, DISPROVED)
+        else:
+            estimate.lower, estimate.upper = lower, upper
+            estimate.state = np.clip(estimate.state, lower, upper)
+        return replace(after, unsensed=unsensed)
+
+    def _prepare(self, belief: Belief, sample: Array) -> tuple[Frame, Maps, Array]:
+        """The next frame, the step's matrices, and the data [c; u; y]."""
+        plan, data = self.equations.prepare(belief, sample)
+        maps = self._maps.get(plan)
+        if maps is None:
+            missing = ~(np.abs(sample) <= MAX_SAMPLE)
+            maps = self._maps[plan] = step_maps(self.equations, belief.frame, missing, plan)
+        return plan.next, maps, data
+
+    def _last(self, belief: Belief) -> Array:
+        return self._nowhere if belief.state is None else belief.state
+
+    def _step(
+        self, belief: Belief, frame: Frame, maps: Maps, data: Array
+    ) -> tuple[Belief, Outcome]:
+        assert isinstance(belief, ZonotopeBelief)
+        found = step(maps, belief.memory, data, self._last(belief), self._size)
+        memory, tests = found.memory, len(found.memory.owners)
+        centre, factor = memory.values[tests:], memory.generators[tests:]
+        after = ZonotopeBelief(frame, centre, factor, found.centre, data, memory=memory)
+        return self.forget(self._nowhere) if found.huge else after, found
 
 
-def _whiten(generators: Array) -> tuple[Array, Array]:
-    """A basis in which the zonotope is nearly round, and its generators there."""
-    # The margin keeps the basis invertible where the set is flat; any invertible basis is valid.
-    margin = np.diag(1e-13 * np.abs(generators).sum(axis=1) + 1e-140)
-    basis = triangular(np.concatenate((generators, margin), axis=1))
-    return basis, dtrsm(1.0, basis, generators, lower=1)
+def _transition(equations: Equations, outputs: Array) -> Array:
+    """p⁺ from p, with no sensor."""
+    size = len(equations.rows)
+    plan = equations.plan(Frame(equations.rows, np.zeros((size, 0)), np.eye(size)), outputs)
+    return plan.carried[plan.tests :][:size]
 
 
-def reduce(generators: Array, limit: int) -> Array:
-    """At most `limit` generators whose zonotope contains the given one.
+def _useful_tests(transition: Array) -> int:
+    """Old samples help while the plant remembers: one for each tenfold of each mode's life."""
+    decay = np.abs(np.log(_moduli(transition) + 1e-300))
+    return max(round(-np.log10(np.clip(decay, 1 / _LONGEST_LIFE, 1)).sum()), 2)
 
-    Those that cost least are boxed in the whitened basis, where the set is nearly round, so that
-    a thin slanted set stays thin.
-    """
-    size, count = generators.shape
-    if count <= limit or not size:
-        return generators[:, :limit]
-    basis, whitened = _whiten(generators)
-    extent = np.abs(whitened)
-    order = np.argsort(extent.sum(axis=0) - extent.max(axis=0), kind="stable")
-    boxed, kept = order[: count - limit + size], order[count - limit + size :]
-    return np.concatenate((generators[:, kept], basis * extent[:, boxed].sum(axis=1)), axis=1)
+
+def _oscillates(transition: Array) -> bool:
+    """Whether intervals grow faster than the plant, by more than a repeated pole's rounding."""
+    growth = _moduli(np.abs(transition)).max(initial=0.0)
+    return bool(growth > 1.001 * _moduli(transition).max(initial=0.0))
+
+
+def _moduli(matrix: Array) -> Array:
+    return np.abs(np.linalg.eigvals(matrix))

@@ -11,15 +11,18 @@ below 1, |q| <= inv(I - B) a, and q is box noise like any other. Where it is not
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 from scipy.linalg import block_diag
+from scipy.linalg.blas import dtrsm
 
 from descest_ros.estimators.base import Prior
-from descest_ros.estimators.equations import Belief, Plan
-from descest_ros.estimators.estimate import Estimate
-from descest_ros.estimators.zonotope_step import ZonotopeRecursion, gain
+from descest_ros.estimators.equations import Belief, Frame
+from descest_ros.estimators.estimate import BOX, Estimate
+from descest_ros.estimators.step import triangular
+from descest_ros.estimators.zonotope_algebra import extent
+from descest_ros.estimators.zonotope_filter import spread
+from descest_ros.estimators.zonotope_maps import Maps, with_noise
+from descest_ros.estimators.zonotope_step import ZonotopeBelief, ZonotopeRecursion
 from descest_ros.model import linalg, structure
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
@@ -94,45 +97,47 @@ class UncertainRecursion(ZonotopeRecursion):
             if np.isinf(sizes[bounded]).any():
                 sizes[bounded] = np.minimum(sizes[bounded], self._close(belief, sample, bounded))
         bounded = np.flatnonzero(sizes < 1e50).tolist()
-        plan, values, generators, effects = self._open(belief, sample, bounded)
-        generators = np.hstack(
-            [generators, *(effects[j] * sizes[i] for j, i in enumerate(bounded))]
-        )
-        after, estimate, _ = self._conclude(plan, values, generators)
-        own = {key: getattr(estimate, key)[: self._states] for key in ("state", "lower", "upper")}
-        return after, replace(estimate, **own)
+        frame, maps, data, entries = self._open(belief, sample, bounded)
+        for entry, size in zip(entries, sizes[bounded], strict=True):
+            maps = with_noise(maps, size * entry)
+        after, found = self._step(belief, frame, maps, data)
+        own = slice(self._states)
+        state, lower, upper = found.state[own], found.lower[own], found.upper[own]
+        return after, Estimate(state, lower, upper, BOX, found.strain)
 
     def _open(
         self, belief: Belief, sample: Array, bounded: list[int]
-    ) -> tuple[Plan, Array, Array, list[Array]]:
-        """The step with q = 0 in these loops and unknown in the others, and what each q does."""
+    ) -> tuple[Frame, Maps, Array, list[Array]]:
+        """The step with q = 0 in these loops and unknown in the others, and where each q enters."""
         sample = sample.copy()
         for i in {0, 1}.difference(bounded):
             sample[self._q[i]] = np.nan
-        plan, values, generators, _ = self._spread(belief, sample)
-        return (
-            plan,
-            values,
-            generators,
-            [plan.data[:, len(belief.centre) + self._q[i]] for i in bounded],
-        )
+        frame, maps, data = self._prepare(belief, sample)
+        first = len(maps.units) + len(belief.centre)
+        return frame, maps, data, [maps.rows[:, first + self._q[i]] for i in bounded]
 
     def _close(self, belief: Belief, sample: Array, bounded: list[int]) -> Array:
         """Bounds on |q| in these loops. Every gain gives a valid one, so try a few."""
-        plan, values, generators, effects = self._open(belief, sample, bounded)
-        h, first = plan.tests, plan.tests + len(plan.next.rows)
+        assert isinstance(belief, ZonotopeBelief)
+        _, maps, data, entries = self._open(belief, sample, bounded)
         best = np.full(len(bounded), np.inf)
-        if any(np.isinf(plan.unbounded[self._v[i]]).any() for i in bounded):
+        if any(maps.free_states[self._v[i]].any() for i in bounded):
             return best
+        new = spread(maps, belief.memory, data, self._last(belief))
+        n, tests = len(maps.units), len(maps.owners)
+        effects = [maps.mix @ entry[: maps.mix.shape[1]] for entry in entries]
+        # x in the model's units, from the rows [tests; p⁺; x - guess].
+        pick = maps.units[:, None] * np.eye(n, len(new.values), len(new.values) - n)
         guess = np.zeros(len(bounded))
         for attempt in range(3):
-            weighted = np.hstack([generators, *map(np.multiply, effects, guess)])
-            keep = np.hstack([-gain(h, weighted), np.eye(len(values) - h)])
-            reads = [keep[first - h + self._v[i]] for i in bounded]
-            direct = [
-                np.linalg.norm(abs(read @ values) + abs(read @ generators).sum(axis=1))
-                for read in reads
-            ]
+            weighted = np.hstack([new.generators, *map(np.multiply, effects, guess)])
+            keep = pick - np.pad(
+                _gain(weighted[:tests], pick @ weighted), ((0, 0), (0, pick.shape[1] - tests))
+            )
+            reach = np.abs(maps.units * new.guess + keep @ new.values)
+            reach += extent(keep @ new.generators) + maps.units * new.margins
+            reads = [keep[self._v[i]] for i in bounded]
+            direct = [np.linalg.norm(reach[self._v[i]]) for i in bounded]
             loop = np.array(
                 [[np.linalg.norm(read @ effect, 2) for effect in effects] for read in reads]
             )
@@ -144,3 +149,11 @@ class UncertainRecursion(ZonotopeRecursion):
             else:  # A gain that expects a larger q leans less on the rows that q enters.
                 guess = 100 * np.maximum(guess, direct)
         return best
+
+
+def _gain(tests: Array, errors: Array) -> Array:
+    """The multiple of the tests that leaves the least sum of squares in the errors."""
+    if not len(tests):
+        return errors[:, :0]
+    triangle, h = triangular(np.vstack([tests, errors])), len(tests)
+    return dtrsm(1.0, triangle[:h, :h], triangle[h:, :h], side=1, lower=1)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from support.models import KINDS, assert_inside, random_model, rescaled, with_gaps
 
 import descest_ros as de
-from descest_ros.estimators.zonotope_step import reduce
+from descest_ros.estimators.zonotope_reduction import reduce
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -28,9 +28,9 @@ def test_truth_stays_inside_under_vertex_noise_missing_samples_and_bad_units(kin
 def test_reduction_encloses_the_zonotope_in_every_direction(seed):
     rng = np.random.default_rng(seed)
     generators = rng.standard_normal((3, 3)) @ (rng.standard_normal((3, 30)) * [[1], [1e-4], [0]])
-    smaller = reduce(generators, 8)
+    smaller = reduce(generators, 5, np.zeros(30, bool)).generators
     directions = rng.standard_normal((200, 3))
-    assert smaller.shape == (3, 8)
+    assert smaller.shape[1] <= 8
     assert np.all(
         abs(directions @ smaller).sum(axis=1) >= abs(directions @ generators).sum(axis=1) - 1e-12
     )

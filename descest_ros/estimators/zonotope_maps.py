@@ -1,0 +1,156 @@
+"""The constant matrices of a zonotopic step, for one pattern of missing samples.
+
+The step does not apply the shared plan to the data: its entries are computed, so even those that
+should be zero are off by 1e-16, and a position of 1e7 would leak into a small bias. The plan only
+gives a guess of x. The model's own rows are evaluated there, and computed matrices then act on
+their residuals, which are as small as the uncertainty wherever the origin is.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import qr
+
+from descest_ros.estimators.equations import ROUNDING, Equations, Frame, Plan
+from descest_ros.estimators.zonotope_algebra import TINY
+from descest_ros.model import linalg
+from descest_ros.model.linalg import Array
+
+#: The half-width that stands for "unbounded" in interval arithmetic, where 0 times it must be 0.
+UNBOUNDED = 1e150
+#: A model's row may be off by this share of its terms: 450 ulp, for its sum and its own entries.
+_ROW_ROUNDING = 1e-13
+#: Sampling leaves each entry that is not plainly zero off by this share of its row's largest.
+_ENTRY_ROUNDING = 2e-15
+#: An entry of `mix` may be off by this times ROUNDING, whatever its size: 20 ulp of 1.
+_LEAK = 0.005
+#: The shared floor is for what a free state may leak into the others. With none, this much will do.
+_BOUNDED_FLOOR = 1e-3
+NO_OWNER = -1
+
+
+class Maps(NamedTuple):
+    """In balanced units. With the data d = [c; u; y], and the noise ε in the unit box:
+
+        [residuals; readings] = rows @ [guess; d; the box's centre]
+        [0; p⁺; x - guess] = mix @ residuals + carried @ (p - c) + fresh @ ε
+
+    The residuals are those of the known rows (the belief's, the sensors' and the algebraic ones),
+    and then p⁺ at the guess. Eliminating x from the known rows leaves the tests, which equal zero.
+    The readings are x - guess from the belief's box alone, and then from each state's best sensor.
+    """
+
+    guess: Array  # From [d; the last estimate].
+    rows: Array
+    #: How far `rows` may be off, from |[guess; d; the box's centre; the box's radius]|.
+    row_error: Array
+    row_noise: Array  # The most that ε adds to each row; UNBOUNDED if it is of no use.
+    mix: Array
+    carried: Array
+    fresh: Array
+    #: The rounding in [0; p⁺; x - guess], from [|residuals|; their error; the extent of p; 1].
+    rounding: Array
+    owners: Array  # For each test, the entry of ε that counts most in it, if there is one.
+    dynamics: Array  # p⁺ from x.
+    free: Array  # Orthonormal: the directions of p⁺ that nothing bounds.
+    free_states: Array  # UNBOUNDED for each state that is free, or else 0.
+    floors: Array  # What to add to each half-width at last, in the model's units; inf if free.
+    units: Array
+
+
+def step_maps(equations: Equations, frame: Frame, missing: Array, plan: Plan) -> Maps:
+    """For a belief with this frame, where `missing` marks entries of [u; y]."""
+    units, width = equations.units, equations.width
+    n, believed, formed = len(units), len(frame.rows), len(equations.dynamic)
+    inputs = width - len(equations.sensors)
+    own = np.vstack([equations.sensors[~missing[inputs:]], equations.algebraic, equations.dynamic])
+    states, samples, noise = np.hsplit(np.pad(own, ((believed, 0), (0, 0))), [n, n + width])
+    states[:believed] = frame.rows
+    centre = -np.eye(len(states), believed)
+    known = len(states) - formed
+
+    lost = linalg.unit_columns(samples[:, :inputs][:, missing[:inputs]])
+    unknowns = np.hstack([states, centre @ frame.free, lost])
+    wanted = np.vstack([unknowns[known:], np.eye(n, unknowns.shape[1])])
+    tests, owners = _by_owner(linalg.left_null(unknowns[:known]), noise[:known])
+    mix = np.block(
+        [
+            [tests, np.zeros((len(tests), formed))],
+            [-wanted @ linalg.pinv(unknowns[:known]), np.eye(formed + n, formed)],
+        ]
+    )
+
+    rows = np.hstack([states, centre, samples, 0 * centre])
+    errors = _ROW_ROUNDING * np.abs(np.hstack([rows, 0 * centre]))
+    errors[:, :n] += _ENTRY_ROUNDING * np.abs(states).max(axis=1, keepdims=True) * (states != 0)
+    reach = np.abs(noise).sum(axis=1)
+    row_noise = reach + UNBOUNDED * lost.any(axis=1)
+    free = np.isinf(plan.unbounded)
+    from_box = _readers(states, row_noise, range(believed), free)
+    read = np.vstack([from_box, _readers(states, row_noise, range(believed, known), free)])
+    # A believed row says x's part is the box's centre, give or take its radius.
+    boxed = np.hstack([states, 0 * centre, samples, centre])
+    boxed_errors = np.hstack([_ROW_ROUNDING * np.abs(boxed), np.abs(centre)])
+    boxed_errors[:, :n] = errors[:, :n]
+    widen = (1 + ROUNDING) * np.abs(read)
+
+    carry_on = np.zeros((n, n)) if plan.carry_on is None else plan.carry_on[-n:]
+    maps = Maps(
+        guess=np.hstack([plan.data[-n:], carry_on]) / units[:, None],
+        rows=np.vstack([rows, -read @ boxed]),
+        row_error=np.vstack([errors, widen @ boxed_errors]),
+        row_noise=np.append(row_noise, widen @ row_noise + UNBOUNDED * ~read.any(axis=1)),
+        mix=mix,
+        carried=mix @ centre,
+        fresh=mix @ noise,
+        rounding=_rounding(mix, believed, known, reach),
+        owners=owners,
+        dynamics=states[known:],
+        free=plan.next.free,
+        free_states=UNBOUNDED * free,
+        floors=plan.unbounded * (1.0 if plan.free.size else _BOUNDED_FLOOR),
+        units=units,
+    )
+    return Maps(*map(np.ascontiguousarray, maps))
+
+
+def with_noise(maps: Maps, entries: Array) -> Maps:
+    """The same step with more entries of ε, which enter `rows` like this."""
+    residuals, reach = maps.mix.shape[1], (1 + ROUNDING) * np.abs(entries).sum(axis=1)
+    rounding = maps.rounding.copy()
+    rounding[:, -1] += ROUNDING * (np.abs(maps.mix) + _LEAK) @ reach[:residuals]
+    fresh = np.hstack([maps.fresh, maps.mix @ entries[:residuals]])
+    return maps._replace(fresh=fresh, rounding=rounding, row_noise=maps.row_noise + reach)
+
+
+def _readers(states: Array, noise: Array, among: range, free: Array) -> Array:
+    """For each state, the multiple of the least noisy row that has no other state in it."""
+    read = np.zeros(states.T.shape)
+    for row in among:
+        found = np.flatnonzero(states[row])
+        if len(found) == 1 and not free[i := found[0]] and noise[row] < UNBOUNDED:
+            factor = 1 / states[row, i]
+            if not read[i].any() or abs(factor) * noise[row] < np.abs(read[i]) @ noise:
+                read[i] = factor * (np.arange(len(states)) == row)
+    return read
+
+
+def _rounding(mix: Array, believed: int, known: int, noise: Array) -> Array:
+    """`Maps.rounding`: a share of each row's terms, enough for all that the step goes on to do."""
+    # `mix` is computed, so even its zeros are off, by a smaller share of the largest terms.
+    share = ROUNDING * (np.abs(mix) + _LEAK)
+    # p⁺ at the guess is only added on, which its own error covers.
+    of_residuals = share * (np.arange(mix.shape[1]) < known)
+    return np.column_stack([of_residuals, np.abs(mix), share[:, :believed], share @ noise + TINY])
+
+
+def _by_owner(tests: Array, noise: Array) -> tuple[Array, Array]:
+    """The tests recombined so that each brings in one more noise, usually its sensor's."""
+    owners, reach = np.full(len(tests), NO_OWNER), tests @ noise
+    if reach.size:
+        rotation, triangle, order = qr(reach, pivoting=True)
+        count = np.sum(np.abs(np.diag(triangle)) > linalg.RANK_TOLERANCE * np.abs(noise).max())
+        tests, owners[:count] = rotation.T @ tests, order[:count]
+    return tests[::-1], owners[::-1]

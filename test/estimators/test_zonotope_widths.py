@@ -1,0 +1,131 @@
+"""How narrow the zonotopic filter is, and that what makes it so keeps the truth."""
+
+import copy
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+from support.hull import VEHICLE, exact_half_widths, half_widths_at_rest
+from support.models import KINDS, assert_inside, random_model, with_gaps
+
+import descest_ros as de
+from descest_ros.estimators.zonotope_step import ZonotopeRecursion
+from descest_ros.model.sampling import sample
+
+HUSKY = de.load_model("husky")
+
+
+def zeros(model, steps, every=1):
+    outputs = with_gaps(np.zeros((steps, len(model.outputs))), 0.3)
+    outputs[np.arange(steps) % every > 0] = np.nan
+    return outputs
+
+
+@pytest.mark.parametrize(
+    ("model", "steps", "every"),
+    [
+        (de.load_model("three_state"), 40, 1),
+        (VEHICLE, 600, 1),
+        (VEHICLE, 600, 10),
+        *((random_model(seed, kind, block="box"), 30, 1) for seed, kind in enumerate(KINDS)),
+    ],
+)
+def test_each_state_is_near_the_exact_hull_of_the_whole_record(model, steps, every):
+    outputs = zeros(model, steps, every)
+    widths = half_widths_at_rest(model, outputs)
+    for k in (steps // 2, steps - 1):
+        exact = exact_half_widths(model, outputs[: k + 1])
+        np.testing.assert_array_equal(np.isinf(widths[k]), np.isnan(exact))
+        ratios = (widths[k] / exact)[~np.isnan(exact)]
+        assert np.all((ratios > 1 - 1e-6) & (ratios < 1.25)), ratios
+
+
+def test_a_bias_stays_within_its_prior_and_a_heading_drifts_no_faster_than_it_must():
+    widths = half_widths_at_rest(HUSKY, np.zeros((600, 2)))
+    assert widths[:, 2].max() < 0.02 * (1 + 1e-6)
+    assert widths[-1, 0] < 1.02 * 599 * (0.003 + 0.1 * (0.06 + 0.02))
+
+
+def test_no_state_is_wider_than_its_sensor_or_than_its_last_interval_carried_on():
+    outputs = zeros(VEHICLE, 300)
+    widths = half_widths_at_rest(VEHICLE, outputs)
+    predicted = widths[:-1] @ abs(VEHICLE.A.T) + abs(VEHICLE.box.process).sum(axis=1)
+    assert np.all(widths[1:] <= predicted * (1 + 1e-6))
+    assert np.all(widths[~np.isnan(outputs[:, 0]), 0] <= 0.02 * (1 + 1e-6))
+
+
+def test_a_lightly_damped_chain_is_never_wider_than_with_no_sensor():
+    springs = 100 * (np.eye(6, k=1) + np.eye(6, k=-1) - 2 * np.eye(6))
+    model = de.Model(
+        time="continuous",
+        period=0.01,
+        A=np.block([[np.zeros((6, 6)), np.eye(6)], [springs, -0.5 * np.eye(6)]]),
+        C=np.eye(1, 12),
+        box={"process": [0] * 6 + [0.1] * 6, "measurement": [1e-3], "initial": [0.01] * 12},
+    )
+    widths = half_widths_at_rest(model, np.zeros((400, 1)))
+    sampled, blind, noise = sample(model, "box").model, [], 0
+    A = np.linalg.solve(sampled.E, sampled.A)
+    start, latest = sampled.box.initial, np.linalg.solve(sampled.E, sampled.box.process)
+    for _ in range(400):
+        blind.append(abs(start).sum(axis=1) + noise)
+        start, latest, noise = A @ start, A @ latest, noise + abs(latest).sum(axis=1)
+    unsensed = half_widths_at_rest(model, np.full((400, 1), np.nan))
+    np.testing.assert_allclose(unsensed, blind, rtol=1e-6)
+    assert np.all(unsensed >= blind)
+    record = de.simulate(model, 150, noise="vertex")
+    track = de.design(model, "zonotope").run(None, with_gaps(record.outputs, 0.9))
+    assert_inside(track, record.states)
+    assert np.all(widths <= unsensed * (1 + 1e-6)) and widths[-1].sum() < 0.7 * blind[-1].sum()
+
+
+def test_the_widths_are_the_same_far_from_the_origin():
+    widths = []
+    for origin in (0, 1e7):
+        design = de.design(VEHICLE.replace(initial_state=[origin, 0, 0]), "zonotope")
+        track = design.run(np.zeros((800, 1)), np.full((800, 1), origin))
+        assert_inside(track, np.array([origin, 0, 0]))
+        widths.append((track.upper - track.lower)[400:].mean(axis=0))
+    np.testing.assert_allclose(*widths, rtol=0.05)
+
+
+@pytest.mark.parametrize("order", [2, 20])
+@pytest.mark.parametrize("model", [VEHICLE, HUSKY, random_model(3, "exact_sensor", block="box")])
+def test_the_belief_holds_the_truth_and_is_never_changed(model, order):
+    record = de.simulate(model, 201, seed=order, noise="vertex")
+    outputs = record.outputs.copy()
+    outputs[:, :1] = with_gaps(outputs[:, :1], 0.3)
+    samples = outputs if record.inputs is None else np.hstack([record.inputs, outputs])
+    recursion = ZonotopeRecursion(model, order)
+    belief = recursion.start(None)
+    for k in range(200):
+        memory, before = belief.memory, copy.deepcopy(belief.memory)
+        belief, estimate = recursion.advance(belief, samples[k])
+        assert all(map(np.array_equal, memory, before)) and estimate.statistic <= 1
+        assert np.all((estimate.lower <= record.states[k]) & (record.states[k] <= estimate.upper))
+        assert np.all((estimate.lower <= estimate.state) & (estimate.state <= estimate.upper))
+        if k % 20 == 19:
+            truth = belief.frame.rows @ (record.states[k + 1] / recursion.equations.units)
+            memory = belief.memory
+            assert np.all(abs(truth - memory.box_centre) <= memory.box_radius)
+            wanted = np.append(np.zeros(len(memory.owners)), truth) - memory.values
+            sizes = abs(memory.generators).sum(axis=1)
+            noise = linprog(
+                np.zeros(memory.generators.shape[1]),
+                A_eq=memory.generators / sizes[:, None],
+                b_eq=wanted / sizes,
+                bounds=(-1 - 1e-6, 1 + 1e-6),
+                method="highs",
+            )
+            assert noise.status == 0, k
+
+
+def test_a_model_without_dynamics_keeps_a_small_belief():
+    box = {"process": [0.5], "measurement": [0.1, 0.2]}
+    model = de.Model(E=[[0, 0]], A=[[1, -1]], C=np.eye(2), box=box)
+    recursion = ZonotopeRecursion(model)
+    belief = recursion.start(None)
+    for _ in range(100):
+        belief, estimate = recursion.advance(belief, np.zeros(2))
+    np.testing.assert_allclose(estimate.upper, [0.1, 0.2], rtol=1e-6)
+    assert belief.memory.generators.shape[1] < 60

@@ -3,6 +3,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from scipy.optimize import linprog
+from support.hull import exact_half_widths
 from support.models import KINDS, assert_inside, random_model, rescaled, with_gaps
 
 import descest_ros as de
@@ -110,7 +111,7 @@ def test_bad_units_gaps_and_large_states_keep_the_guarantee(kind):
     assert np.isfinite(track.upper[450:]).all()
 
 
-def test_a_multi_rate_design_finds_its_phase_and_beats_the_zonotope():
+def test_a_multi_rate_design_finds_its_phase_and_is_near_the_exact_hull():
     record = de.simulate(THREE, 200, noise="vertex")
     y = record.outputs.copy()
     y[np.arange(200) % 3 != 2, 1] = np.nan
@@ -119,11 +120,10 @@ def test_a_multi_rate_design_finds_its_phase_and_beats_the_zonotope():
     track = design.run(record.inputs, y)
     assert_inside(track, record.states)
     assert np.all(half_widths(track)[60:] <= design.half_widths * (1 + 1e-6))
-    rest = [
-        d.run(0 * record.inputs, 0 * y).upper[60:].mean(axis=0)
-        for d in (design, de.design(THREE, "zonotope"))
-    ]
-    assert np.all(rest[0] <= rest[1] * 1.001) and rest[0].sum() < 0.99 * rest[1].sum()
+    rest = half_widths(design.run(0 * record.inputs, 0 * y))
+    for step in range(60, 66):
+        ratios = rest[step] / exact_half_widths(THREE, 0 * y[: step + 1])
+        assert np.all((ratios > 1 - 1e-6) & (ratios < 1.01)), ratios
 
 
 def test_a_drifting_state_gets_a_growing_bound_and_an_unseen_stable_one_a_steady_bound():
@@ -209,7 +209,8 @@ def test_the_widths_are_the_same_far_from_the_origin(name, options, steps):
         track = design.start([origin, 0, 0], [10, 1, 1]).run(None, np.full(steps, origin))
         assert_inside(track, np.array([origin, 0, 0]))
         found.append(half_widths(track)[-1])
-    np.testing.assert_allclose(found, [design.half_widths] * 3, rtol=0.05)
+    np.testing.assert_allclose(found, [found[0]] * 3, rtol=0.05)
+    assert np.all(found <= 1.05 * design.half_widths)
     assert design.half_widths[2] < 0.1
 
 

@@ -10,9 +10,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 import descest_ros as de
-from descest_ros.estimators.base import Prior
-from descest_ros.estimators.robust_step import RobustStep
-from descest_ros.estimators.step import linear_maps
+from descest_ros.estimators.core.base import Prior
+from descest_ros.estimators.core.step import linear_maps
+from descest_ros.estimators.robust.step import RobustStep
 from descest_ros.model.linalg import Array
 
 RUNS = STEPS = 1000

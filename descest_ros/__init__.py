@@ -14,26 +14,26 @@ if TYPE_CHECKING:
     from descest_ros.errors import InfeasibleError as InfeasibleError
     from descest_ros.errors import ModelError as ModelError
     from descest_ros.errors import SolverError as SolverError
-    from descest_ros.estimators.base import Estimator as Estimator
-    from descest_ros.estimators.estimate import Estimate as Estimate
-    from descest_ros.estimators.estimate import Track as Track
-    from descest_ros.model.file import load_model as load_model
+    from descest_ros.estimators.core.base import Estimator as Estimator
+    from descest_ros.estimators.core.estimate import Estimate as Estimate
+    from descest_ros.estimators.core.estimate import Track as Track
+    from descest_ros.model.file.reader import load_model as load_model
     from descest_ros.model.model import Model as Model
     from descest_ros.simulation.trajectory import simulate as simulate
     from descest_ros.synthesis.design import Design as Design
     from descest_ros.synthesis.design import design as design
-    from descest_ros.synthesis.design_file import load_design as load_design
+    from descest_ros.synthesis.loading import load_design as load_design
 
 # Loaded on first use, so that a node which only imports `descest_ros.msg` does not load SciPy.
 _HOMES = {
     "errors": "DataError DescestError DesignError InfeasibleError ModelError SolverError",
-    "estimators.base": "Estimator",
-    "estimators.estimate": "Estimate Track",
-    "model.file": "load_model",
+    "estimators.core.base": "Estimator",
+    "estimators.core.estimate": "Estimate Track",
+    "model.file.reader": "load_model",
     "model.model": "Model",
     "simulation.trajectory": "simulate",
     "synthesis.design": "Design design",
-    "synthesis.design_file": "load_design",
+    "synthesis.loading": "load_design",
 }
 _HOME_OF = {name: module for module, names in _HOMES.items() for name in names.split()}
 

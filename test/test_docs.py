@@ -8,10 +8,10 @@ from pathlib import Path
 import pytest
 
 from descest_ros.cli.main import main
-from descest_ros.model.file import bundled_models
-from descest_ros.nodes.estimator_parameters import EstimatorParameters
+from descest_ros.estimators.catalogue import FAMILIES
+from descest_ros.model.file.reader import bundled_models
+from descest_ros.nodes.estimator.settings import EstimatorParameters
 from descest_ros.nodes.parameters import ros_name
-from descest_ros.synthesis.catalogue import FAMILIES
 
 ROOT = Path(__file__).parents[1]
 PAGES = {path.stem: path.read_text() for path in sorted(ROOT.glob("docs/*.md"))}

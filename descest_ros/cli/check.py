@@ -12,12 +12,14 @@ import numpy as np
 
 from descest_ros.cli import shared
 from descest_ros.errors import ModelError
-from descest_ros.model import linalg, structure
-from descest_ros.model.file import load_model
+from descest_ros.estimators import catalogue
+from descest_ros.model import linalg
+from descest_ros.model.analysis import structure
+from descest_ros.model.analysis.pencil import Pencil, decays, format_pole
+from descest_ros.model.file.reader import load_model
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
-from descest_ros.model.pencil import Pencil, decays, format_pole
-from descest_ros.synthesis import assessment, catalogue
+from descest_ros.synthesis import assessment
 from descest_ros.synthesis.design import check_options
 
 _CONDITIONS = {

@@ -16,7 +16,7 @@ from descest_ros.evaluation.replay import replay
 from descest_ros.evaluation.scores import percent
 from descest_ros.evaluation.summary import Summary
 from descest_ros.files import atomic
-from descest_ros.model.file import load_model
+from descest_ros.model.file.reader import load_model
 from descest_ros.simulation.trajectory import simulate
 
 

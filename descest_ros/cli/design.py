@@ -5,9 +5,9 @@ from __future__ import annotations
 import argparse
 
 from descest_ros.cli import shared
+from descest_ros.estimators.offline import progress
 from descest_ros.evaluation.scores import finite
-from descest_ros.model.file import load_model
-from descest_ros.synthesis import progress
+from descest_ros.model.file.reader import load_model
 from descest_ros.synthesis.design import design
 
 

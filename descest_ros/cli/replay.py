@@ -8,16 +8,16 @@ from pathlib import Path
 
 from descest_ros.cli import shared
 from descest_ros.errors import DataError, DesignError
+from descest_ros.estimators.catalogue import family
 from descest_ros.evaluation import report
 from descest_ros.evaluation.replay import replay
 from descest_ros.evaluation.scores import comparison
 from descest_ros.evaluation.summary import Summary
 from descest_ros.files import write_text
-from descest_ros.model.file import load_model
+from descest_ros.model.file.reader import load_model
 from descest_ros.model.model import Model
-from descest_ros.synthesis.catalogue import family
 from descest_ros.synthesis.design import Design, design
-from descest_ros.synthesis.design_file import check_fits, load_design
+from descest_ros.synthesis.loading import check_fits, load_design
 
 
 def run(args: argparse.Namespace) -> shared.Outcome:

@@ -6,9 +6,9 @@ import argparse
 from collections.abc import Iterator
 
 from descest_ros.cli import shared
-from descest_ros.evaluation.outputs import write_simulation
-from descest_ros.model.file import load_model
+from descest_ros.model.file.reader import load_model
 from descest_ros.model.linalg import Array
+from descest_ros.recordings.outputs import write_simulation
 from descest_ros.simulation.trajectory import Simulation
 
 

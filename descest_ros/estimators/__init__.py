@@ -1,1 +1,1 @@
-"""The run-time recursions. They need NumPy and SciPy only."""
+"""A folder for each estimator, with what they share in `core` and `offline`."""

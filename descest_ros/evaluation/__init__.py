@@ -1,1 +1,1 @@
-"""Replay of bags and CSV files, the figures that judge it, and the report."""
+"""A replay, its scores, and the report."""

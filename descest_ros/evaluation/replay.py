@@ -9,13 +9,13 @@ from pathlib import Path
 
 import numpy as np
 
-from descest_ros.estimators.estimate import Track
-from descest_ros.evaluation.outputs import estimate_sink
-from descest_ros.evaluation.recording import Recording
+from descest_ros.estimators.core.estimate import Track
 from descest_ros.evaluation.scores import Score
 from descest_ros.evaluation.summary import Summary
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
+from descest_ros.recordings.outputs import estimate_sink
+from descest_ros.recordings.recording import Recording
 from descest_ros.streams.losses import Losses
 from descest_ros.streams.runner import Runner
 from descest_ros.streams.timing import SECOND, Step, Timing

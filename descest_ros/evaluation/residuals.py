@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from descest_ros.estimators.base import Prior
-from descest_ros.estimators.equations import Equations
+from descest_ros.estimators.core.base import Prior
+from descest_ros.estimators.core.equations import Equations
 from descest_ros.model import linalg
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from descest_ros.estimators.estimate import OK, Track
+from descest_ros.estimators.core.estimate import OK, Track
 from descest_ros.model.linalg import Array
 from descest_ros.synthesis.design import Design
 

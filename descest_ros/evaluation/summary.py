@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from descest_ros.errors import DescestError
-from descest_ros.estimators.estimate import COVARIANCE, INCONSISTENT, OK, RECOVERING, Track
+from descest_ros.estimators.core.estimate import COVARIANCE, INCONSISTENT, OK, RECOVERING, Track
 from descest_ros.evaluation.envelope import Envelope
 from descest_ros.evaluation.residuals import Residuals
 from descest_ros.model.linalg import Array
@@ -53,7 +53,7 @@ class Summary:
         try:
             first = designs[0]
             self.residuals = Residuals(
-                system_for(first.model, "kalman")[0] if first.irregular else first._system
+                system_for(first.model, "kalman")[0] if first.irregular else first.system
             )
         except DescestError:  # A continuous model that cannot be sampled has no one-step residual.
             self.residuals = None

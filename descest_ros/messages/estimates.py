@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from descest_ros.estimators.estimate import BOX, COVARIANCE, ELLIPSOID, INCONSISTENT, Estimate
+from descest_ros.estimators.core.estimate import BOX, COVARIANCE, ELLIPSOID, INCONSISTENT, Estimate
 from descest_ros.model.linalg import Array
 
 KINDS = {COVARIANCE: 0, ELLIPSOID: 1, BOX: 2}  # The constants of Estimate.msg.

@@ -11,7 +11,7 @@ from scipy.spatial.transform import Rotation
 from scipy.special import chdtri
 
 from descest_ros.errors import DataError, unknown
-from descest_ros.estimators.estimate import COVARIANCE, INCONSISTENT, OK, Estimate
+from descest_ros.estimators.core.estimate import COVARIANCE, INCONSISTENT, OK, Estimate
 from descest_ros.model.linalg import Array
 from descest_ros.streams.timing import SECOND
 

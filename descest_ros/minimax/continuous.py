@@ -14,10 +14,10 @@ from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 
 from descest_ros.errors import DataError, ModelError
-from descest_ros.estimators.base import Setup, checked_record
-from descest_ros.estimators.estimate import OK
-from descest_ros.estimators.observer import Observer
-from descest_ros.estimators.observer_system import associate
+from descest_ros.estimators.core.base import Setup, checked_record
+from descest_ros.estimators.core.estimate import OK
+from descest_ros.estimators.observer.estimator import Observer
+from descest_ros.estimators.observer.system import associate
 from descest_ros.minimax.discrete import window
 from descest_ros.minimax.result import Result, result_of
 from descest_ros.model import values

@@ -9,9 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from descest_ros.errors import ModelError
-from descest_ros.estimators.base import Setup
-from descest_ros.estimators.minimax import Minimax
-from descest_ros.estimators.smoother import links
+from descest_ros.estimators.core.base import Setup
+from descest_ros.estimators.core.smoother import links
+from descest_ros.estimators.minimax.estimator import Minimax
 from descest_ros.minimax.result import Result, result_of
 from descest_ros.model import linalg, values
 from descest_ros.model.model import Model

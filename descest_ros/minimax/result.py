@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
-from descest_ros.estimators.minimax import SLACK
+from descest_ros.estimators.minimax.recursion import SLACK
 
 
 @dataclass(frozen=True)

@@ -17,17 +17,19 @@ from rclpy.serialization import serialize_message
 from rclpy.signals import SignalHandlerOptions
 
 from descest_ros.errors import DescestError
-from descest_ros.estimators.estimate import ELLIPSOID, Estimate, Track
-from descest_ros.evaluation.bag_writer import new_bag
+from descest_ros.estimators.catalogue import FAMILIES
+from descest_ros.estimators.core.estimate import ELLIPSOID, Estimate, Track
 from descest_ros.evaluation.scores import Score
 from descest_ros.model.linalg import Array
+from descest_ros.msg import Estimate as EstimateMessage
+from descest_ros.msg import Sample
 from descest_ros.nodes.processes import NodeProcess
 from descest_ros.nodes.wire import LATCHED, STREAM, message_type
-from descest_ros.streams.routes import SAMPLE
-from descest_ros.streams.timing import SECOND
-from descest_ros.synthesis.catalogue import FAMILIES
+from descest_ros.recordings.bag_writer import new_bag
+from descest_ros.streams.fields import RosMessage
+from descest_ros.streams.routes import SAMPLE, stamp_of
 from descest_ros.synthesis.design import Design
-from descest_ros.synthesis.design_file import loads
+from descest_ros.synthesis.loading import loads
 
 TOPICS = {
     "design": "descest_ros/msg/Design",
@@ -54,7 +56,7 @@ def exchange(
     bag: Path,
 ) -> Exchange:
     """Run the nodes until every simulated step has its estimate."""
-    heard: dict[str, list[Any]] = {topic: [] for topic in TOPICS}
+    heard: dict[str, list[RosMessage]] = {topic: [] for topic in TOPICS}
     with ExitStack() as stack:
         writer = stack.enter_context(new_bag(bag))
         rclpy.init(args=[], signal_handler_options=SignalHandlerOptions.NO)
@@ -63,8 +65,8 @@ def exchange(
         stack.callback(node.destroy_node)
         children: list[NodeProcess] = []
 
-        def record(topic: str, message: Any) -> None:
-            heard[topic].append(message if topic != "markers" else None)
+        def record(topic: str, message: RosMessage) -> None:
+            heard[topic] += [message] * (topic != "markers")
             writer.write_raw(f"/{topic}", TOPICS[topic], time.time_ns(), serialize_message(message))
 
         def start(name: str, parameters: Mapping[str, Any]) -> None:
@@ -122,18 +124,15 @@ def _option_parameters(estimator: str | None, options: Mapping[str, Any]) -> dic
     }
 
 
-def _judge(design: Design, estimates: list[Any], truths: list[Any]) -> Exchange:
-    def stamp(message: Any) -> int:
-        return message.header.stamp.sec * SECOND + message.header.stamp.nanosec
-
-    n, place = len(design.states), {stamp(message): k for k, message in enumerate(truths)}
+def _judge(design: Design, estimates: list[EstimateMessage], truths: list[Sample]) -> Exchange:
+    n, place = len(design.states), {stamp_of(message): k for k, message in enumerate(truths)}
     truth = np.full((len(estimates), n), np.nan)
     received, inside = [], 0
     for row, message in zip(truth, estimates, strict=True):
         k = (
-            min(place, key=lambda at: abs(at - stamp(message)))
-            if stamp(message) not in place
-            else stamp(message)
+            min(place, key=lambda at: abs(at - stamp_of(message)))
+            if stamp_of(message) not in place
+            else stamp_of(message)
         )
         for later in truths[place[k] + design.lead :][:1]:
             row[: len(later.value)] = later.value

@@ -60,7 +60,7 @@ class DesignNode(parameters.SeesEveryParameter):
             estimator=made.estimator,
             format_version=design_file.VERSION,
             fingerprint=made.model.fingerprint,
-            document=design_file.dumps(made),
+            document=made.document(),
         )
         self._published = True
         widths = ", ".join(
@@ -80,7 +80,7 @@ class DesignNode(parameters.SeesEveryParameter):
         message.header.stamp = self.get_clock().now().to_msg()
         self._publisher.publish(message)
 
-    def _redesign(self, _: Any, response: Any) -> Any:
+    def _redesign(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         try:
             response.message, response.success = self._design(), True
         except (DescestError, OSError) as error:

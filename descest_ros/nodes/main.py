@@ -19,22 +19,22 @@ _ONE_TYPE = (
 
 def design() -> int:
     """`design_node`."""
-    return _run("design", "DesignNode")
+    return _run("design", "design", "DesignNode")
 
 
 def estimator() -> int:
     """`estimator_node`."""
-    return _run("estimator", "EstimatorNode")
+    return _run("estimator", "estimator.node", "EstimatorNode")
 
 
 def simulator() -> int:
     """`simulator_node`."""
-    return _run("simulator", "SimulatorNode")
+    return _run("simulator", "simulator", "SimulatorNode")
 
 
 def player() -> int:
     """`player_node`."""
-    return _run("player", "PlayerNode")
+    return _run("player", "player", "PlayerNode")
 
 
 def new_executor(context: Any = None) -> Any:
@@ -55,12 +55,12 @@ class _ToRos(logging.Handler):
         self._logger.warning(record.getMessage())
 
 
-def _run(module: str, name: str) -> int:
+def _run(program: str, module: str, name: str) -> int:
     """Ctrl-C and SIGTERM exit 0, at any moment; a bad parameter exits 2."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # Threads only slow small matrices down.
     if {"-h", "--help"} & set(sys.argv[1:]):
         print(
-            f"usage: {module}_node --ros-args -p NAME:=VALUE ...\ndocs/nodes.md in the package's "
+            f"usage: {program}_node --ros-args -p NAME:=VALUE ...\ndocs/nodes.md in the package's "
             "sources lists the parameters."
         )
         return 0
@@ -74,7 +74,7 @@ def _run(module: str, name: str) -> int:
         node_class = getattr(importlib.import_module(f"descest_ros.nodes.{module}"), name)
     except ImportError as error:
         print(
-            f'{module}_node needs ROS 2 ({error}): source a workspace, or pip install ".[ros]"',
+            f'{program}_node needs ROS 2 ({error}): source a workspace, or pip install ".[ros]"',
             file=sys.stderr,
         )
         return 2
@@ -83,9 +83,9 @@ def _run(module: str, name: str) -> int:
     except RuntimeError as error:
         text = f"bad ROS arguments or parameter file: {error}"
         text += f". {_ONE_TYPE}" * ("same type" in text)
-        print(f"{module}_node: error: {text}", file=sys.stderr)
+        print(f"{program}_node: error: {text}", file=sys.stderr)
         return 2
-    logging.getLogger("descest_ros").addHandler(_ToRos(f"{module}_node"))
+    logging.getLogger("descest_ros").addHandler(_ToRos(f"{program}_node"))
     logging.getLogger("descest_ros").setLevel(logging.INFO)
     try:
         node = node_class()
@@ -97,7 +97,7 @@ def _run(module: str, name: str) -> int:
         executor.shutdown()
         node.destroy_node()
     except DescestError as error:
-        print(f"{module}_node: error: {error}", file=sys.stderr)
+        print(f"{program}_node: error: {error}", file=sys.stderr)
         return 2
     finally:
         rclpy.try_shutdown()

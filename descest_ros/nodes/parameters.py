@@ -11,9 +11,9 @@ from rcl_interfaces.msg import ParameterDescriptor
 from rclpy.node import Node
 
 from descest_ros.errors import DescestError, ModelError, unknown
-from descest_ros.model.file import NODE_PARAMETERS, load_model, model_from_keys, nest
+from descest_ros.estimators.offline.options import Option
+from descest_ros.model.file.reader import NODE_PARAMETERS, load_model, model_from_keys, nest
 from descest_ros.model.model import KEYS, Model
-from descest_ros.synthesis.options import Option
 
 R = TypeVar("R")
 
@@ -47,7 +47,7 @@ def ros_name(field: str) -> str:
     return f"{group}.{field[len(group) + 1 :]}" if group else field
 
 
-def declare(node: Any, record: type[Any]) -> None:
+def declare(node: Node, record: type[Any]) -> None:
     """Declare the record's parameters with their descriptions, and refuse unknown ones."""
     own = {ros_name(field.name): field.metadata for field in dataclasses.fields(record)}
     for name in _given(node):
@@ -68,7 +68,7 @@ def declare(node: Any, record: type[Any]) -> None:
         )
 
 
-def read(node: Any, record: type[R], changes: Sequence[Any] = ()) -> R:
+def read(node: Node, record: type[R], changes: Sequence[Any] = ()) -> R:
     """The record as the node's parameters give it, with `changes` about to be made."""
     given = {**_given(node), **{change.name: _plain(change.value) for change in changes}}
     found = {}
@@ -79,7 +79,7 @@ def read(node: Any, record: type[R], changes: Sequence[Any] = ()) -> R:
     return record(**found)
 
 
-def read_model(node: Any, source: str, *, fallback: Model | None = None) -> Model:
+def read_model(node: Node, source: str, *, fallback: Model | None = None) -> Model:
     """The model that `source` names, with any model keys among the parameters laid over it."""
     keys = {name: value for name, value in _given(node).items() if name.partition(".")[0] in KEYS}
     base = load_model(source) if source else None if "A" in keys or "A.file" in keys else fallback
@@ -92,7 +92,7 @@ def read_model(node: Any, source: str, *, fallback: Model | None = None) -> Mode
     return model_from_keys(_overlay(base.to_dict() if base else {}, nest(keys)), Path.cwd())
 
 
-def _given(node: Any) -> dict[str, Any]:
+def _given(node: Node) -> dict[str, Any]:
     return {name: _plain(entry.value) for name, entry in node.get_parameters_by_prefix("").items()}
 
 

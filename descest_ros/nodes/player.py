@@ -9,10 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from descest_ros.errors import DataError
-from descest_ros.evaluation.recording import Recording
 from descest_ros.nodes import parameters
 from descest_ros.nodes.parameters import parameter
 from descest_ros.nodes.sample_source import Row, SampleSource, SourceParameters
+from descest_ros.recordings.recording import Recording
 from descest_ros.streams.timing import SECOND, Timing
 
 

@@ -6,7 +6,8 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+
+from rclpy.node import Node
 
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
@@ -35,7 +36,7 @@ class SampleSource:
 
     def __init__(
         self,
-        node: Any,
+        node: Node,
         settings: SourceParameters,
         model: Model,
         rows: Iterator[Row],

@@ -9,8 +9,11 @@ from typing import Any
 
 import numpy as np
 from rclpy.qos import DurabilityPolicy, QoSProfile
+from std_msgs.msg import Header
 
 from descest_ros.errors import DataError
+from descest_ros.model.linalg import Array
+from descest_ros.streams.fields import RosMessage
 from descest_ros.streams.timing import SECOND
 
 #: Reliable, and kept for a subscriber that comes later.
@@ -19,7 +22,7 @@ LATCHED = QoSProfile(depth=1, durability=DurabilityPolicy.TRANSIENT_LOCAL)
 STREAM = QoSProfile(depth=2000)
 
 
-def message_type(name: str) -> Any:
+def message_type(name: str) -> type[RosMessage]:
     """The class for a name such as sensor_msgs/msg/Imu."""
     package, kind, message = name.split("/")
     try:
@@ -28,17 +31,17 @@ def message_type(name: str) -> Any:
         raise DataError(f"the message type {name} is not installed; source its workspace") from None
 
 
-def set_stamp(header: Any, stamp: int) -> None:
+def set_stamp(header: Header, stamp: int) -> None:
     """Set a header's stamp from nanoseconds."""
     header.stamp.sec, header.stamp.nanosec = divmod(stamp, SECOND)
 
 
-def doubles(values: Any) -> Any:
+def doubles(values: Array) -> array.array[float]:
     """The form that a float64[] field takes without checking each entry."""
     return array.array("d", values.tobytes())
 
 
-def fill(message: Any, fields: Mapping[str, Any]) -> Any:
+def fill(message: RosMessage, fields: Mapping[str, Any]) -> RosMessage:
     """Set a message's fields from nested dictionaries."""
     for name, value in fields.items():
         if isinstance(value, np.ndarray):

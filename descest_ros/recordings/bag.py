@@ -20,8 +20,9 @@ from typing import Any
 import yaml
 
 from descest_ros.errors import DataError, DescestError
-from descest_ros.evaluation.definitions import Decoder, rosbags
 from descest_ros.files import read_text
+from descest_ros.recordings.definitions import Decoder, rosbags
+from descest_ros.streams.fields import RosMessage
 
 _STORAGE = re.compile(r".*\.(db3|mcap)(\.zstd)?|.*\.bag", re.IGNORECASE)
 
@@ -83,7 +84,7 @@ class Bag:
 
     def messages(
         self, topics: Collection[str], notify: Callable[[str], None]
-    ) -> Generator[tuple[str, int, Any], None, None]:
+    ) -> Generator[tuple[str, int, RosMessage], None, None]:
         """(topic, receive time, message) for these topics; no other type is ever decoded."""
         decoders: dict[str, Decoder] = {}
         for connection, received, data in self.raw(topics, notify):

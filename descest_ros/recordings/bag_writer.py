@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from descest_ros.errors import DataError
-from descest_ros.evaluation.definitions import known_types, rosbags
 from descest_ros.files import atomic
+from descest_ros.recordings.definitions import known_types, rosbags
 
 #: Published once, so a player must keep it for the subscribers that come later.
 _LATCHED_TYPE = "descest_ros/msg/Design"

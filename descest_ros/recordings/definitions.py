@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from descest_ros.errors import DataError
+from descest_ros.streams.fields import RosMessage
 
 
 def rosbags(module: str) -> Any:
@@ -49,7 +50,7 @@ class Decoder:
             )
         self._decode = store.deserialize_ros1 if ros1 else store.deserialize_cdr
 
-    def decode(self, data: bytes) -> Any:
+    def decode(self, data: bytes) -> RosMessage:
         """One message."""
         try:
             return self._decode(data, self._name)

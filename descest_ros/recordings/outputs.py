@@ -9,12 +9,12 @@ from pathlib import Path
 import numpy as np
 
 from descest_ros.errors import DataError
-from descest_ros.estimators.estimate import COVARIANCE, Track
-from descest_ros.evaluation.bag_writer import new_bag
-from descest_ros.evaluation.table_writer import new_table
+from descest_ros.estimators.core.estimate import COVARIANCE, Track
+from descest_ros.messages.estimates import estimate_fields
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
-from descest_ros.streams.messages import estimate_fields
+from descest_ros.recordings.bag_writer import new_bag
+from descest_ros.recordings.table_writer import new_table
 from descest_ros.streams.routes import SAMPLE
 from descest_ros.streams.timing import SECOND
 from descest_ros.synthesis.design import Design
@@ -56,7 +56,7 @@ def estimate_sink(path: Path, design: Design) -> Iterator[Sink]:
 
             yield rows
         return
-    from descest_ros.streams.markers import Scene, header
+    from descest_ros.messages.markers import Scene, header
 
     scene = Scene(
         design.states, (), frame="map", trail=20, confidence=design.options.get("confidence", 0.99)
@@ -95,7 +95,7 @@ def write_simulation(
         with new_table(path, names) as table:
             table.writerows([round(k * period) / SECOND, *u, *y, *x] for k, (u, y, x) in rows)
         return
-    from descest_ros.streams.markers import header
+    from descest_ros.messages.markers import header
 
     topics = {"/input": model.inputs, "/output": model.outputs, "/truth": model.states}
     with new_bag(path) as bag:

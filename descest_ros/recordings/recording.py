@@ -11,16 +11,16 @@ from pathlib import Path
 import numpy as np
 
 from descest_ros.errors import DataError, unknown
-from descest_ros.evaluation.bag import Bag, is_bag
-from descest_ros.evaluation.sim_time import on_the_stamps_clock
-from descest_ros.evaluation.table import Table
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
+from descest_ros.recordings.bag import Bag, is_bag
+from descest_ros.recordings.sim_time import on_the_stamps_clock
+from descest_ros.recordings.table import Table
 from descest_ros.streams import routes
-from descest_ros.streams.aligner import Aligner
-from descest_ros.streams.channels import channels
+from descest_ros.streams.alignment.aligner import Aligner
+from descest_ros.streams.alignment.channels import channels
+from descest_ros.streams.alignment.settling import Settling, TableSettling
 from descest_ros.streams.routes import Route
-from descest_ros.streams.settling import Settling, TableSettling
 from descest_ros.streams.timing import SECOND, Step, Timing
 
 BLOCK = 2048

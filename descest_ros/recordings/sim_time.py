@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterator
 from contextlib import closing
-from typing import Any
 
-from descest_ros.evaluation.bag import Bag
+from descest_ros.recordings.bag import Bag
+from descest_ros.streams.fields import RosMessage
 from descest_ros.streams.routes import stamp_of
 from descest_ros.streams.timing import SECOND
 
@@ -15,7 +15,7 @@ CLOCK, CLOCK_TYPE = "/clock", "rosgraph_msgs/msg/Clock"
 
 def on_the_stamps_clock(
     bag: Bag, topics: Collection[str], notify: Callable[[str], None]
-) -> Iterator[tuple[str, int, Any]]:
+) -> Iterator[tuple[str, int, RosMessage]]:
     """`bag.messages`, with the time of /clock as the receive time if the stamps follow that."""
     now = _first_sim_time(bag, topics) if bag.types.get(CLOCK) == CLOCK_TYPE else None
     if now is None:
@@ -24,8 +24,8 @@ def on_the_stamps_clock(
 
 
 def _by_the_clock(
-    messages: Iterator[tuple[str, int, Any]], now: int
-) -> Iterator[tuple[str, int, Any]]:
+    messages: Iterator[tuple[str, int, RosMessage]], now: int
+) -> Iterator[tuple[str, int, RosMessage]]:
     for topic, _, message in messages:
         if topic == CLOCK:
             now = _time(message)
@@ -47,5 +47,5 @@ def _first_sim_time(bag: Bag, topics: Collection[str]) -> int | None:
     return first
 
 
-def _time(message: Any) -> int:
+def _time(message: RosMessage) -> int:
     return message.clock.sec * SECOND + message.clock.nanosec

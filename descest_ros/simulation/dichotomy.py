@@ -12,7 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import schur
 
-from descest_ros.model import linalg, pencil
+from descest_ros.model import linalg
+from descest_ros.model.analysis import pencil
 from descest_ros.model.linalg import Array
 
 #: A mode grows too slowly below this to be run backward: it would need too long a look ahead.

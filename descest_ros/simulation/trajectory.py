@@ -10,11 +10,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from descest_ros.errors import ModelError
-from descest_ros.estimators.scan import is_stable, scan
-from descest_ros.model import linalg, pencil
+from descest_ros.estimators.core.scan import is_stable, scan
+from descest_ros.model import linalg
+from descest_ros.model.analysis import pencil
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
-from descest_ros.model.sampling import sample
+from descest_ros.model.sampling.sampled import sample
 from descest_ros.model.signals import Wave
 from descest_ros.simulation.dichotomy import Split, constraint, split
 from descest_ros.simulation.faults import Fault

@@ -1,1 +1,1 @@
-"""From message fields to aligned steps, and from estimates to markers. It knows no rclpy."""
+"""Fields of messages to signals, signals to steps, and an estimator on those steps."""

@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 
-from descest_ros.streams.timeline import Timeline
+from descest_ros.streams.alignment.timeline import Timeline
 
 
 class Appointment:

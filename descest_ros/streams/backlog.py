@@ -12,7 +12,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Iterator
 
-from descest_ros.estimators.estimate import Estimate
+from descest_ros.estimators.core.estimate import Estimate
 from descest_ros.streams.notices import Notices
 from descest_ros.streams.runner import Runner
 from descest_ros.streams.timing import LOST, Step, when

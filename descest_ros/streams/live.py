@@ -7,8 +7,8 @@ import time
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from descest_ros.estimators.estimate import Estimate
-from descest_ros.streams.aligner import Aligner
+from descest_ros.estimators.core.estimate import Estimate
+from descest_ros.streams.alignment.aligner import Aligner
 from descest_ros.streams.appointment import Appointment
 from descest_ros.streams.backlog import SLICE, Backlog
 from descest_ros.streams.losses import Losses

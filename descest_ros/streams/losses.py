@@ -7,8 +7,8 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from descest_ros.estimators.base import MAX_SAMPLE
-from descest_ros.estimators.estimate import OK, Estimate, Track
+from descest_ros.estimators.core.base import MAX_SAMPLE
+from descest_ros.estimators.core.estimate import OK, Estimate, Track
 from descest_ros.streams.notices import Notices
 from descest_ros.streams.timing import Step, when
 from descest_ros.synthesis.design import Design

@@ -9,10 +9,10 @@ from __future__ import annotations
 
 import math
 
-from descest_ros.estimators.estimate import OK, PROVISIONAL, Estimate
-from descest_ros.streams.aligner import Aligner
+from descest_ros.estimators.core.estimate import OK, PROVISIONAL, Estimate
+from descest_ros.streams.alignment.aligner import Aligner
+from descest_ros.streams.alignment.steps import Steps
 from descest_ros.streams.runner import Runner
-from descest_ros.streams.steps import Steps
 from descest_ros.streams.timing import NEVER, Step
 
 #: Going back for late samples may cost so many steps for each estimate given.

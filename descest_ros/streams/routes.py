@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 from descest_ros.errors import DataError, ModelError
 from descest_ros.model.model import Model
 from descest_ros.model.signals import Signal
 from descest_ros.streams import fields
+from descest_ros.streams.fields import RosMessage
 from descest_ros.streams.timing import SECOND, Values
 
 SAMPLE = "descest_ros/msg/Sample"
@@ -29,9 +29,9 @@ class Route:
             for channel, signal in signals.items()
         ]
         self._unseen = set(signals)
-        self._last: Any = None
+        self._last: RosMessage | None = None
 
-    def read(self, message: Any) -> tuple[int, Values]:
+    def read(self, message: RosMessage) -> tuple[int, Values]:
         """The header's stamp in nanoseconds, 0 without one, and the values the message carries."""
         values = []
         for channel, get, scale, offset in self._readers:
@@ -57,11 +57,11 @@ class Route:
             else [self._explain(c, self._last) for c in sorted(self._unseen)]
         )
 
-    def _explain(self, channel: int, message: Any) -> DataError:
+    def _explain(self, channel: int, message: RosMessage) -> DataError:
         return DataError(f"{self.topic}: {fields.explain(self.signals[channel].field, message)}")
 
 
-def stamp_of(message: Any) -> int:
+def stamp_of(message: RosMessage) -> int:
     """The header's stamp in nanoseconds; 0 without one."""
     try:
         stamp = message.header.stamp

@@ -9,15 +9,15 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from descest_ros.estimators.base import Estimator, box_of
-from descest_ros.estimators.estimate import (
+from descest_ros.estimators.core.base import Estimator, box_of
+from descest_ros.estimators.core.estimate import (
     COVARIANCE,
     INCONSISTENT,
     RECOVERING,
     Estimate,
     Track,
 )
-from descest_ros.estimators.supervisor import patience
+from descest_ros.estimators.core.supervisor import patience
 from descest_ros.streams.timing import LOOPED, NEVER, SECOND, Step
 from descest_ros.synthesis.design import Design
 
@@ -42,7 +42,7 @@ class Runner:
 
     def set_state(self, state: ArrayLike | None, half_widths: ArrayLike | None) -> None:
         """Start again from a box that holds the state of the next step."""
-        self._estimator: Estimator = self.design._start(state, half_widths)
+        self._estimator: Estimator = self.design.begin(state, half_widths)
         self._origin, self.stamp = (state, half_widths), NEVER
         self.last: tuple[Step, Estimate] | None = None
         self._distrust = 0  # Steps until the fresh start that follows a conflict.
@@ -120,7 +120,7 @@ class Runner:
         self.set_state(
             *box_of(lower, upper if estimate.guaranteed else upper + np.inf, estimate.state[:n])
         )
-        if self._estimator._adopt(previous):
+        if self._estimator.adopt(previous):
             self.last, self.stamp = last, stamp
         elif not old.lead:
             # The box is about the last step, so run that again; for sets, twice does no harm.

@@ -1,1 +1,1 @@
-"""What is computed offline, and the design that carries it to an estimator."""
+"""The design that carries what is computed offline to an estimator, and its file."""

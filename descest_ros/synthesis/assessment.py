@@ -5,15 +5,15 @@ from __future__ import annotations
 import numpy as np
 
 from descest_ros.errors import DescestError, InfeasibleError
-from descest_ros.estimators.base import Prior
-from descest_ros.estimators.equations import Equations
-from descest_ros.estimators.observer_system import associate
-from descest_ros.model import pencil, structure
+from descest_ros.estimators import catalogue
+from descest_ros.estimators.core.base import Prior
+from descest_ros.estimators.core.equations import Equations
+from descest_ros.estimators.observer.system import associate
+from descest_ros.model.analysis import pencil, structure
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 from descest_ros.model.noise import Noise
-from descest_ros.model.sampling import sample
-from descest_ros.synthesis import catalogue, cost
+from descest_ros.model.sampling.sampled import sample
 from descest_ros.synthesis.design import options_for, system_for
 
 #: The verdicts on a state, from best to worst.
@@ -94,15 +94,15 @@ def objections(model: Model) -> dict[str, str]:
         form = (
             family.noise,
             family.robust and bool(model.uncertainty),
-            family.load("runtime").irregular,
+            family.estimator().irregular,
         )
         try:
             if form not in systems:
                 systems[form] = system_for(model, name)[0]
             options = options_for(model, name, {})
-            cost.check(systems[form], name, options)
-            if family.precheck:
-                family.load("precheck")(systems[form], options)
+            catalogue.check_cost(systems[form], name, options)
+            if precheck := family.offline("precheck"):
+                precheck(systems[form], options)
             found[name] = ""
         except DescestError as error:
             found[name] = str(error).removeprefix(f"{name}: ").removeprefix(f"{name} ")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -14,16 +14,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from descest_ros.errors import DataError, DesignError, ModelError, unknown
-from descest_ros.estimators.base import Estimator, Prior, Setup
-from descest_ros.estimators.estimate import Track
+from descest_ros.estimators import catalogue
+from descest_ros.estimators.core.base import Estimator, Prior, Setup
+from descest_ros.estimators.core.estimate import Track
+from descest_ros.estimators.offline import progress
+from descest_ros.estimators.offline.gains import Gains
+from descest_ros.estimators.offline.options import read_options
 from descest_ros.files import write_text
-from descest_ros.model import functions, linalg, structure
+from descest_ros.model import functions, linalg
+from descest_ros.model.analysis import structure
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
-from descest_ros.model.sampling import sample
-from descest_ros.synthesis import catalogue, cost, progress
-from descest_ros.synthesis.gains import Gains
-from descest_ros.synthesis.options import read_options
+from descest_ros.model.sampling.sampled import sample
+from descest_ros.synthesis.design_file import Contents, dumps
 
 log = logging.getLogger("descest_ros")
 
@@ -35,8 +38,8 @@ class Design:
     model: Model
     estimator: str
     options: Mapping[str, Any]
-    _system: Model  # What the estimator runs on: the model, or its sampled form.
-    _gains: Gains
+    system: Model  # What the estimator runs on: the model, or its sampled form.
+    gains: Gains
 
     @property
     def states(self) -> tuple[str, ...]:
@@ -61,7 +64,7 @@ class Design:
     @cached_property
     def half_widths(self) -> Array:
         """Each state's bound in steady state with every sample present; inf where there is none."""
-        found = self._gains.half_widths
+        found = self.gains.half_widths
         if not callable(found):
             return found
         with progress.shown(f"{self.estimator}: finding the steady half-widths"):
@@ -70,12 +73,12 @@ class Design:
     @property
     def figures(self) -> Mapping[str, float]:
         """Numbers that describe this design, such as an ellipsoid's steady `volume`."""
-        return self._gains.figures
+        return self.gains.figures
 
     @property
     def notes(self) -> tuple[str, ...]:
         """What a user of this design should know."""
-        return self._gains.notes
+        return self.gains.notes
 
     def start(
         self, state: ArrayLike | None = None, half_widths: ArrayLike | None = None
@@ -86,29 +89,33 @@ class Design:
         """
         if self.options.get("mode") == "smooth":
             raise DesignError("the smoother needs a whole record: use design.run or descest replay")
-        return self._start(state, half_widths)
+        return self.begin(state, half_widths)
 
     def run(
         self, inputs: ArrayLike | None, outputs: ArrayLike, *, models: Sequence[Model] | None = None
     ) -> Track:
         """Estimate a whole record, a row a step. `models`, one a step, makes it time-varying."""
-        return self._start().run(inputs, outputs, models)
+        return self.begin().run(inputs, outputs, models)
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the design file atomically."""
-        from descest_ros.synthesis.design_file import dumps  # That module builds on this one.
+        write_text(Path(path), self.document())
 
-        write_text(Path(path), dumps(self))
+    def document(self) -> str:
+        """The text of the design file."""
+        gains = replace(self.gains, half_widths=self.half_widths)
+        return dumps(Contents(self.model, self.estimator, self.options, self.system, gains))
 
     @property
     def _runtime(self) -> type[Estimator]:
-        return catalogue.family(self.estimator).load("runtime")
+        return catalogue.family(self.estimator).estimator()
 
-    def _start(
+    def begin(
         self, state: ArrayLike | None = None, half_widths: ArrayLike | None = None
     ) -> Estimator:
+        """As `start`, and a smoother too, of which only `run` is of use."""
         prior = _prior(self.model, state, half_widths)
-        return self._runtime(Setup(self._system, self.options, self._gains.arrays, prior))
+        return self._runtime(Setup(self.system, self.options, self.gains.arrays, prior))
 
     def __repr__(self) -> str:
         return f"<Design {self.estimator}: half-widths {self.half_widths}>"
@@ -145,18 +152,20 @@ def options_for(model: Model, name: str, given: Mapping[str, Any]) -> dict[str, 
 def _design(model: Model, name: str, given: Mapping[str, Any]) -> Design:
     family, options = catalogue.family(name), options_for(model, name, given)
     with progress.shown(f"{name}: designing for {len(model.states)} states"):
-        cost.check(model, name, options)  # At once, since sampling a large model is slow too.
+        catalogue.check_cost(
+            model, name, options
+        )  # At once, since sampling a large model is slow too.
         with linalg.close_calls() as close:
             system, notes = system_for(model, name)
             structure.constraints(system)  # Every estimator splits the equations in this way.
         if close:
             notes.append(linalg.doubt("the model's constraints", close))
         if system is not model:  # Sampling fills the matrices in.
-            cost.check(system, name, options)
-        gains: Gains = family.load("synthesis")(system, options)
+            catalogue.check_cost(system, name, options)
+        gains: Gains = family.offline("synthesise")(system, options)
         gains = Gains(gains.half_widths, gains.arrays, gains.figures, (*notes, *gains.notes))
         result = Design(model, name, options, system, gains)
-        result._start()  # The run-time half checks the certificate, without the solver.
+        result.begin()  # The run-time half checks the certificate, without the solver.
     for note in gains.notes:
         log.warning("%s: %s", name, note)
     return result
@@ -182,7 +191,7 @@ def system_for(model: Model, name: str) -> tuple[Model, list[str]]:
     if getattr(model, family.noise) is None:
         stand_in = "noise uniform in" if family.noise == "gaussian" else "an ellipsoid around"
         notes.append(f"the model has no {family.noise} block; {stand_in} its box stands in")
-    if family.load("runtime").irregular:
+    if family.estimator().irregular:
         if model.time != "continuous":
             raise DesignError(
                 f"{name} needs a model with time: continuous; use minimax for this one"

@@ -5,41 +5,47 @@ from __future__ import annotations
 import hashlib
 import json
 import math
-import os
-from pathlib import Path
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from descest_ros.errors import DescestError, DesignError
-from descest_ros.files import read_text
+from descest_ros.errors import DesignError
+from descest_ros.estimators import catalogue
+from descest_ros.estimators.offline.gains import Gains
+from descest_ros.estimators.offline.options import read_options
 from descest_ros.model.model import Model
 from descest_ros.model.values import plain
-from descest_ros.synthesis import catalogue
-from descest_ros.synthesis.design import Design
-from descest_ros.synthesis.gains import Gains
-from descest_ros.synthesis.options import read_options
 
 FORMAT = "descest_ros design"
 VERSION = 1
-MAX_BYTES = 256 << 20
 
 
-def dumps(design: Design) -> str:
+class Contents(NamedTuple):
+    """The fields of a `Design`, with its half-widths found."""
+
+    model: Model
+    estimator: str
+    options: Mapping[str, Any]
+    system: Model
+    gains: Gains
+
+
+def dumps(design: Contents) -> str:
     """Strict JSON with one top-level key a line. An unbounded figure is null."""
-    gains = design._gains
+    gains = design.gains
     body = {
         "format": FORMAT,
         "version": VERSION,
         "estimator": design.estimator,
         "fingerprint": design.model.fingerprint,
         "options": plain(design.options),
-        "half_widths": [_finite(width) for width in design.half_widths],
+        "half_widths": [_finite(width) for width in np.asarray(gains.half_widths)],
         "figures": {key: _finite(value) for key, value in gains.figures.items()},
         "notes": list(gains.notes),
         "model": design.model.to_dict(),
         # Stored, not recomputed: the gains fit these very numbers.
-        "system": None if design._system is design.model else design._system.to_dict(),
+        "system": None if design.system is design.model else design.system.to_dict(),
         "gains": {
             key: {"shape": list(np.shape(array)), "values": np.ravel(array).astype(float).tolist()}
             for key, array in gains.arrays.items()
@@ -50,8 +56,8 @@ def dumps(design: Design) -> str:
     return "{\n" + ",\n".join(lines) + "\n}\n"
 
 
-def loads(text: str) -> Design:
-    """The design in `text`, once its checksum and its certificate are found to hold."""
+def parse(text: str) -> Contents:
+    """What `text` holds, once its checksum is found to be right."""
     try:
         body = json.loads(text)
     except (ValueError, RecursionError) as error:
@@ -65,36 +71,10 @@ def loads(text: str) -> Design:
         )
     if body.pop("checksum", None) != _checksum(body):
         raise DesignError("the design was changed or damaged after it was written; design again")
-    try:
-        design = _build(body)
-        design._start()
-    except DescestError:
-        raise
-    except (KeyError, TypeError, ValueError, AttributeError, IndexError) as error:
-        raise DesignError(f"the design is incomplete or malformed: {error!r}") from None
-    return design
+    return _build(body)
 
 
-def load_design(path: str | os.PathLike[str]) -> Design:
-    """Read a design file. It is plain data, and needs no solver."""
-    try:
-        return loads(read_text(Path(path), max_bytes=MAX_BYTES))
-    except DescestError as error:
-        raise DesignError(str(error) if str(path) in str(error) else f"{path}: {error}") from None
-
-
-def check_fits(design: Design, model: Model) -> None:
-    """Refuse a design that was made for another model."""
-    if design.model.fingerprint != model.fingerprint:
-        ours, theirs = model.to_dict(), design.model.to_dict()
-        keys = [key for key in {**ours, **theirs} if ours.get(key) != theirs.get(key)]
-        raise DesignError(
-            f"the design is for another model (fingerprint {design.model.fingerprint}, not "
-            f"{model.fingerprint}); they differ in {', '.join(keys)}"
-        )
-
-
-def _build(body: dict[str, Any]) -> Design:
+def _build(body: dict[str, Any]) -> Contents:
     name, model = body["estimator"], Model.from_dict(body["model"])
     gains = Gains(
         half_widths=np.array(
@@ -111,7 +91,7 @@ def _build(body: dict[str, Any]) -> Design:
     )
     options = read_options(name, catalogue.family(name).options, body["options"])
     system = model if body["system"] is None else Model.from_dict(body["system"])
-    return Design(model, name, options, system, gains)
+    return Contents(model, name, options, system, gains)
 
 
 def _checksum(body: dict[str, Any]) -> str:

@@ -9,8 +9,9 @@ from support.circuits import ladder
 
 import descest_ros as de
 from descest_ros.cli.main import main
-from descest_ros.model import linalg, structure
-from descest_ros.model.file import bundled_models
+from descest_ros.model import linalg
+from descest_ros.model.analysis import structure
+from descest_ros.model.file.reader import bundled_models
 
 
 def slicot(folder, name):

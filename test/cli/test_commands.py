@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import descest_ros as de
-from descest_ros.evaluation.bag import Bag
+from descest_ros.recordings.bag import Bag
 
 
 def columns(path):

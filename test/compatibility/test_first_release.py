@@ -18,7 +18,7 @@ from rclpy.parameter import parameter_value_to_python
 import descest_ros as de
 from descest_ros import minimax, msg, srv
 from descest_ros.cli.main import main
-from descest_ros.evaluation.bag import Bag
+from descest_ros.recordings.bag import Bag
 
 STORED = Path(__file__).with_name("0bf02a0")
 OFFERED = yaml.safe_load((STORED / "interface.yaml").read_text())

@@ -7,7 +7,7 @@ import pytest
 from support.models import assert_inside, with_gaps
 
 import descest_ros as de
-from descest_ros.synthesis.catalogue import FAMILIES
+from descest_ros.estimators.catalogue import FAMILIES
 
 QUICK = {"interval": {"certificates": 2}, "exact": {"window": 4}}
 

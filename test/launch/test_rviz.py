@@ -12,7 +12,7 @@ from launch.launch_description_sources import get_launch_description_from_python
 from launch.utilities import perform_substitutions
 from launch_ros.actions import PushRosNamespace
 
-from descest_ros.nodes.estimator_parameters import EstimatorParameters
+from descest_ros.nodes.estimator.settings import EstimatorParameters
 from launch import LaunchContext
 
 ROOT = Path(__file__).parents[2]

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from scipy.spatial.transform import Rotation
 
 import descest_ros as de
-from descest_ros.streams.markers import DELETE, Scene
+from descest_ros.messages.markers import DELETE, Scene
 
 STATES = ["a", "b", "c", "d"]
 

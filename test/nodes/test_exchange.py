@@ -15,9 +15,9 @@ from support.ros import assert_estimates_hold, column, stamp_of, stamped
 from visualization_msgs.msg import Marker, MarkerArray
 
 import descest_ros as de
-from descest_ros.evaluation.bag_writer import new_bag
+from descest_ros.messages.markers import header
 from descest_ros.msg import Sample
-from descest_ros.streams.markers import header
+from descest_ros.recordings.bag_writer import new_bag
 
 
 def xyz(vector):

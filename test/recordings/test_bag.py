@@ -7,7 +7,7 @@ from rosbags.rosbag2 import CompressionFormat, CompressionMode, Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
 import descest_ros as de
-from descest_ros.evaluation.bag import Bag
+from descest_ros.recordings.bag import Bag
 
 COUNTS = {
     "mcap_bag_with_topics_and_service_events": 10, "mcap_cdr_test": 7, "mcap_convert_a": 150,

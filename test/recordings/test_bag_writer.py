@@ -2,8 +2,8 @@ import pytest
 import yaml
 from rosbags.rosbag2 import Reader
 
-from descest_ros.evaluation.bag import Bag
-from descest_ros.evaluation.bag_writer import new_bag
+from descest_ros.recordings.bag import Bag
+from descest_ros.recordings.bag_writer import new_bag
 
 
 def write(path):

@@ -8,8 +8,8 @@ import pytest
 import yaml
 
 import descest_ros as de
-from descest_ros.evaluation.bag_writer import new_bag
-from descest_ros.streams.markers import header
+from descest_ros.messages.markers import header
+from descest_ros.recordings.bag_writer import new_bag
 
 HEADING = {
     "time": "continuous", "period": 0.02, "states": ["theta"], "inputs": ["gyro"],

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import descest_ros as de
-from descest_ros.evaluation.table import Table
+from descest_ros.recordings.table import Table
 
 TEXT = "time,u,y,note\n0,1.5,1e-9,café\n0.5,-2,,\n1,NaN,3.25,x\n"
 VALUES = [[0, 1.5, 1e-9, np.nan], [0.5, -2, np.nan, np.nan], [1, np.nan, 3.25, np.nan]]

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import descest_ros as de
-from descest_ros.streams.channels import channels
+from descest_ros.streams.alignment.channels import channels
 from descest_ros.streams.live import Live
 from descest_ros.streams.runner import Runner
 from descest_ros.streams.timing import Timing

@@ -13,7 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import descest_ros as de
-from descest_ros.streams.channels import channels
+from descest_ros.streams.alignment.channels import channels
 from descest_ros.streams.live import Live
 from descest_ros.streams.runner import Runner
 from descest_ros.streams.timing import MAX_PENDING, Timing

@@ -5,7 +5,7 @@ from scipy import sparse
 from scipy.optimize import linprog
 
 import descest_ros as de
-from descest_ros.model.sampling import sample
+from descest_ros.model.sampling.sampled import sample
 
 #: Position, speed and the bias of an accelerometer, with a position fix.
 VEHICLE = de.Model(

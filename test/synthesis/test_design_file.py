@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import descest_ros as de
-from descest_ros.synthesis.catalogue import FAMILIES
-from descest_ros.synthesis.design_file import check_fits
+from descest_ros.estimators.catalogue import FAMILIES
+from descest_ros.synthesis.loading import check_fits
 
 MODEL = de.load_model("three_state")
 

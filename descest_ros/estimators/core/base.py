@@ -12,7 +12,7 @@ from numpy.ma import MaskedArray
 from numpy.typing import ArrayLike
 
 from descest_ros.errors import DataError, DesignError
-from descest_ros.estimators.estimate import Estimate, Track
+from descest_ros.estimators.core.estimate import Estimate, Track
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 
@@ -124,7 +124,7 @@ class Estimator(ABC):
         """Say how long after the last step the next one comes, if not one period."""
         raise DesignError("this estimator takes steps of one period only")
 
-    def _adopt(self, previous: Estimator) -> bool:
+    def adopt(self, previous: Estimator) -> bool:
         """Carry on from another estimator of the same model, if its belief fits as it is."""
         return False
 

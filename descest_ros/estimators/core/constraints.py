@@ -6,8 +6,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from descest_ros.estimators.equations import Equations
-from descest_ros.estimators.estimate import Estimate
+from descest_ros.estimators.core.equations import Equations
+from descest_ros.estimators.core.estimate import Estimate
 from descest_ros.model import linalg
 from descest_ros.model.linalg import Array
 

@@ -26,7 +26,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import block_diag
 
-from descest_ros.estimators.base import MAX_SAMPLE, Prior
+from descest_ros.estimators.core.base import MAX_SAMPLE, Prior
 from descest_ros.model import linalg
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model

@@ -34,8 +34,8 @@ class Estimate:
     #: How hard the data strain the model. For a covariance, the normalised innovation squared;
     #: for a guarantee, the share of the allowed noise that they prove was used.
     statistic: float = 0.0
-    _factor: Array | None = None  # shape = _scale² _factor _factor', formed only when asked for.
-    _scale: float = 1.0
+    factor: Array | None = None  # shape = _scale² factor factor', formed only when asked for.
+    scale: float = 1.0
     status: str = OK
     conflicts: tuple[str, ...] = ()  # The outputs that were found in conflict.
 
@@ -46,16 +46,16 @@ class Estimate:
 
     def same_but_for_values(self, other: Estimate) -> bool:
         """Whether the two share kind, shape and status, as a converged estimator's steps do."""
-        same_shape = self._factor is other._factor and self._scale == other._scale
+        same_shape = self.factor is other.factor and self.scale == other.scale
         return same_shape and self.kind == other.kind and self.status == other.status == OK
 
     @property
     def shape(self) -> Array | None:
         """The covariance or the ellipsoid's shape; inf on the diagonal for a state left out."""
-        if self._factor is None:
+        if self.factor is None:
             return None
-        free = np.isinf(self.upper) | np.isinf(self._factor).any(axis=1)
-        factor = np.where(free[:, None], 0.0, self._factor * self._scale)
+        free = np.isinf(self.upper) | np.isinf(self.factor).any(axis=1)
+        factor = np.where(free[:, None], 0.0, self.factor * self.scale)
         shape = factor @ factor.T
         shape[free, free] = np.inf
         return shape
@@ -76,8 +76,8 @@ class Track:
     upper: Array
     kind: str
     statistic: Array
-    _factor: Array  # Of objects, so that the steps of a converged filter share one matrix.
-    _scale: Array
+    factor: Array  # Of objects, so that the steps of a converged filter share one matrix.
+    scale: Array
     status: Array
     conflicts: Array
 
@@ -108,15 +108,15 @@ class Track:
 
     def __setitem__(self, k: int, estimate: Estimate) -> None:
         self.state[k], self.lower[k], self.upper[k] = estimate.state, estimate.lower, estimate.upper
-        self.statistic[k], self._scale[k] = estimate.statistic, estimate._scale
-        self._factor[k] = estimate._factor
+        self.statistic[k], self.scale[k] = estimate.statistic, estimate.scale
+        self.factor[k] = estimate.factor
         self.status[k], self.conflicts[k] = estimate.status, estimate.conflicts
 
     def share_factor(self, rows: slice, factor: Array, scale: Array | float = 1.0) -> None:
         """Give these steps the shape scale² factor factor'."""
         boxed = np.empty(1, dtype=object)
         boxed[0] = factor
-        self._factor[rows], self._scale[rows] = boxed, scale
+        self.factor[rows], self.scale[rows] = boxed, scale
 
     @cached_property
     def shape(self) -> Array | None:

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from descest_ros.estimators.equations import Belief, Plan
+from descest_ros.estimators.core.equations import Belief, Plan
 from descest_ros.model.linalg import Array, row_norms
 
 #: A row is off by at most this share of its terms: 45 units in the last place, for its sum, for

@@ -16,9 +16,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from descest_ros.estimators import rounding
-from descest_ros.estimators.equations import Equations
-from descest_ros.estimators.step import Update, triangular
+from descest_ros.estimators.core import rounding
+from descest_ros.estimators.core.equations import Equations
+from descest_ros.estimators.core.step import Update, triangular
 from descest_ros.model import linalg
 from descest_ros.model.linalg import Array
 

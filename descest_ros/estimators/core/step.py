@@ -16,8 +16,8 @@ from scipy.linalg import solve_triangular
 from scipy.linalg.blas import dgemv, dtrsv
 from scipy.linalg.lapack import dgeqrf
 
-from descest_ros.estimators import rounding
-from descest_ros.estimators.equations import Belief, Plan
+from descest_ros.estimators.core import rounding
+from descest_ros.estimators.core.equations import Belief, Plan
 from descest_ros.model.linalg import Array
 
 

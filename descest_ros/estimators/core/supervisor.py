@@ -14,7 +14,7 @@ from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
-from descest_ros.estimators.estimate import INCONSISTENT, RECOVERING, Estimate
+from descest_ros.estimators.core.estimate import INCONSISTENT, RECOVERING, Estimate
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 

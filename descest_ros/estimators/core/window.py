@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from descest_ros.estimators.equations import Equations
+from descest_ros.estimators.core.equations import Equations
 from descest_ros.model.linalg import Array
 
 #: M'λ may miss ℓ by this share of λ's size. What it does miss by is added to the bound.

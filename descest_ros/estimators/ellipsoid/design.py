@@ -9,14 +9,21 @@ from typing import Any
 import numpy as np
 
 from descest_ros.errors import DesignError, InfeasibleError, SolverError
-from descest_ros.estimators.certificate import MAX_VERTEX_SOURCES, Sensors, certify, without_drift
-from descest_ros.estimators.ellipsoid_intervals import Intervals
-from descest_ros.model import linalg, pencil, structure
+from descest_ros.estimators.ellipsoid import lmi, riccati
+from descest_ros.estimators.ellipsoid.certificate import (
+    MAX_VERTEX_SOURCES,
+    Sensors,
+    certify,
+    without_drift,
+)
+from descest_ros.estimators.ellipsoid.intervals import Intervals
+from descest_ros.estimators.ellipsoid.riccati import THICKNESS, Problem, Solution
+from descest_ros.estimators.offline.cost import Cost
+from descest_ros.estimators.offline.gains import Gains
+from descest_ros.model import linalg
+from descest_ros.model.analysis import pencil, structure
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
-from descest_ros.synthesis import ellipsoid_lmi, ellipsoid_riccati
-from descest_ros.synthesis.ellipsoid_riccati import THICKNESS, Problem, Solution
-from descest_ros.synthesis.gains import Gains
 
 #: Above this size the LMI takes minutes, and the Riccati iteration's certified solution stands.
 MAX_LMI_SIZE = 48
@@ -44,13 +51,13 @@ def _best(seen: Model, keep: Array, observers: _Observers, options: Mapping[str,
         raise DesignError(
             f"the paper's design needs an LMI for each of 2^{sources} vertices; leave out classic"
         )
-    start = ellipsoid_riccati.solve(problem)
+    start = riccati.solve(problem)
     solutions, notes = [start], []
     if classic:
-        solutions = [ellipsoid_lmi.solve_by_vertices(problem, start)]
+        solutions = [lmi.solve_by_vertices(problem, start)]
     elif 3 * len(problem.A) + sources <= MAX_LMI_SIZE:
         try:
-            solutions.append(ellipsoid_lmi.solve_by_multipliers(problem, start))
+            solutions.append(lmi.solve_by_multipliers(problem, start))
         except SolverError as error:
             notes.append(f"{error}; the certified solution of the Riccati iteration is used")
     best, failure = None, None
@@ -132,9 +139,7 @@ class _Observers:
         if lasting.size:
             self._explain(np.linalg.eigvals(lasting.T @ A @ lasting), lasting)
         slowest = np.abs(np.linalg.eigvals(dynamics)).max() if dynamics.size else 0.0
-        scale = self._scale = ellipsoid_riccati.expected_error(
-            Problem(A, C, G, F, slowest**2, None)
-        )
+        scale = self._scale = riccati.expected_error(Problem(A, C, G, F, slowest**2, None))
         weights = (self._units * scale) ** 2 if trace else None
         return Problem(
             A * scale / scale[:, None], C * scale, G / scale[:, None], F, slowest**2, weights
@@ -183,3 +188,17 @@ class _Observers:
             f"no ellipsoid exists: the mode at {', '.join(map(pencil.format_pole, poles))} "
             f"(in {names}) does not decay and is not detectable from the outputs; {remedy}"
         )
+
+
+def cost(model: Model, options: Mapping[str, Any]) -> Cost:
+    """Riccati iterations, 11 s for 100 states and 57 s for 200; or the paper's far dearer LMIs."""
+    n = len(model.states)
+    if not options["classic"]:
+        return Cost(10 * (n / 100) ** 2.4)
+    # Measured: 45 s and 0.4 GB for 16 states with 4 vertices. The noise of this step's equations
+    # and sensors counts, and that of the next step's sensors. Over 11 sources are refused anyway.
+    box = model.noise("box")
+    sensed = box.measurement.any(axis=0)
+    sources = int(np.sum(box.process.any(axis=0) | sensed) + np.sum(sensed))
+    size = 2.0 ** (min(sources, 11) - 1) * (n / 16) ** 4
+    return Cost(10 * size, 6e7 * size)

@@ -13,13 +13,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
-from descest_ros.estimators.base import Estimator, Prior, Setup, box_of
-from descest_ros.estimators.certificate import largest_norm, outer_factor, without_drift
-from descest_ros.estimators.ellipsoid_gain import FixedGain
-from descest_ros.estimators.equations import Belief
-from descest_ros.estimators.estimate import ELLIPSOID, Estimate, Track
-from descest_ros.estimators.supervisor import Supervisor
-from descest_ros.estimators.zonotope_step import ZonotopeRecursion
+from descest_ros.estimators.core.base import Estimator, Prior, Setup, box_of
+from descest_ros.estimators.core.equations import Belief
+from descest_ros.estimators.core.estimate import ELLIPSOID, Estimate, Track
+from descest_ros.estimators.core.supervisor import Supervisor
+from descest_ros.estimators.ellipsoid.certificate import largest_norm, outer_factor, without_drift
+from descest_ros.estimators.ellipsoid.gain import FixedGain
+from descest_ros.estimators.zonotope.recursion import ZonotopeRecursion
 from descest_ros.model import linalg
 from descest_ros.model.linalg import Array
 
@@ -122,8 +122,8 @@ class Ellipsoid(Estimator):
         gain = self._gain
         if fixed is not None and gain.rho <= _ALIKE * gain.steady:
             return fixed
-        assert estimate._factor is not None
-        if not np.isfinite(factor := estimate._factor[self._keep]).all():
+        assert estimate.factor is not None
+        if not np.isfinite(factor := estimate.factor[self._keep]).all():
             return fixed
         spread = solve_triangular(gain.S, factor, lower=True)
         rho = float(np.linalg.norm(spread, 2)) ** 2 * (1 + 1e-9)
@@ -145,7 +145,7 @@ class Ellipsoid(Estimator):
         factor = np.full((len(keep), len(self._gain.S)), np.inf)
         factor[keep] = self._gain.S
         strain = max(whole.statistic, fixed.statistic)
-        return Estimate(state, lower, upper, ELLIPSOID, strain, factor, fixed._scale)
+        return Estimate(state, lower, upper, ELLIPSOID, strain, factor, fixed.scale)
 
     def _sweep(self, samples: Array, track: Track, start: int) -> int:
         alone = self._leading and not self._drifts

@@ -2,7 +2,7 @@
 
     x̂⁺ = Φ x̂ + (T B + L) (the last sample) + N (the new sample)        ρ⁺ = β ρ + σ
 
-`certificate.py` proves that recursion, and `ellipsoid_intervals.py` bounds each state under it.
+`certificate.py` proves that recursion, and `intervals.py` bounds each state under it.
 """
 
 from __future__ import annotations
@@ -13,12 +13,12 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from descest_ros.estimators.base import MAX_SAMPLE
-from descest_ros.estimators.certificate import Certificate, Sensors, certify
-from descest_ros.estimators.ellipsoid_intervals import Intervals
-from descest_ros.estimators.estimate import ELLIPSOID, Estimate, Track
-from descest_ros.estimators.scan import scan
-from descest_ros.estimators.window import ENTRY_ERROR, EPSILON
+from descest_ros.estimators.core.base import MAX_SAMPLE
+from descest_ros.estimators.core.estimate import ELLIPSOID, Estimate, Track
+from descest_ros.estimators.core.scan import scan
+from descest_ros.estimators.core.window import ENTRY_ERROR, EPSILON
+from descest_ros.estimators.ellipsoid.certificate import Certificate, Sensors, certify
+from descest_ros.estimators.ellipsoid.intervals import Intervals
 from descest_ros.model import linalg
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
@@ -88,12 +88,13 @@ class FixedGain:
         self._parts = tuple(map(slice, ends, ends[1:]))
         self._matrix = np.pad(np.vstack([self._tests.rows, *[self._update] * 3]), ((0, 0), (0, 1)))
         self.newest = n + width
-        self._own(np.ones(count + 1))
+        self.use(np.ones(count + 1))
         self.alarm = 0.0
         self._reach = 2 * _SHORTEST_SWEEP
         self.start(np.zeros(n), 0.0, np.zeros(width))
 
-    def _own(self, data: Array) -> None:
+    def use(self, data: Array) -> None:
+        """Work on this array, [centre; older sample; newer sample; 1], from now on."""
         n, self.data = len(self.S), data
         self._centre, self._older = data[:n], data[n : self.newest]
         self._newer = data[self.newest : -1]
@@ -102,7 +103,7 @@ class FixedGain:
         """An independent copy at the same point."""
         twin = copy.copy(self)
         twin._matrix = self._matrix.copy()
-        twin._own(self.data.copy())
+        twin.use(self.data.copy())
         return twin
 
     def start(self, centre: Array, rho: float, sample: Array) -> Estimate:

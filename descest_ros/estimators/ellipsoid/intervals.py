@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from descest_ros.estimators.certificate import Certificate
+from descest_ros.estimators.ellipsoid.certificate import Certificate
 from descest_ros.model.linalg import Array, row_norms
 
 #: The longest lag. It is unrolled at each start, which then takes about 10 ms.

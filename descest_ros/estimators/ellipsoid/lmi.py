@@ -14,8 +14,8 @@ import numpy as np
 from scipy.special import logit
 
 from descest_ros.errors import DesignError, SolverError
-from descest_ros.estimators.certificate import vertices
-from descest_ros.synthesis.ellipsoid_riccati import THICKNESS, Problem, Solution, search_beta
+from descest_ros.estimators.ellipsoid.certificate import vertices
+from descest_ros.estimators.ellipsoid.riccati import THICKNESS, Problem, Solution, search_beta
 
 
 def solve_by_multipliers(problem: Problem, start: Solution) -> Solution:

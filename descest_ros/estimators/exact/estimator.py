@@ -14,13 +14,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from descest_ros.estimators.base import Estimator, Prior, Setup
-from descest_ros.estimators.constraints import Constraints
-from descest_ros.estimators.equations import Belief
-from descest_ros.estimators.estimate import BOX, Estimate
-from descest_ros.estimators.supervisor import Supervisor
-from descest_ros.estimators.window import ENTRY_ERROR, RESIDUAL, Program, Window
-from descest_ros.estimators.zonotope_step import ZonotopeRecursion
+from descest_ros.estimators.core.base import Estimator, Prior, Setup
+from descest_ros.estimators.core.constraints import Constraints
+from descest_ros.estimators.core.equations import Belief
+from descest_ros.estimators.core.estimate import BOX, Estimate
+from descest_ros.estimators.core.supervisor import Supervisor
+from descest_ros.estimators.core.window import ENTRY_ERROR, RESIDUAL, Program, Window
+from descest_ros.estimators.zonotope.recursion import ZonotopeRecursion
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 

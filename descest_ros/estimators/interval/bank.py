@@ -1,6 +1,6 @@
 """The interval estimator's certificates: checked from their multipliers, and stacked as one matrix.
 
-A certificate bounds one state at the newest step of a window (`window.py` has the proof):
+A certificate bounds one state at the newest step of a window (`core/window.py` proves it):
 
     x[target] = weights @ s + anchors @ x_first ± radius
 
@@ -20,7 +20,7 @@ import numpy as np
 from scipy import sparse
 
 from descest_ros.errors import DesignError
-from descest_ros.estimators.window import ENTRY_ERROR, EPSILON, RESIDUAL, Window
+from descest_ros.estimators.core.window import ENTRY_ERROR, EPSILON, RESIDUAL, Window
 from descest_ros.model.linalg import Array
 
 #: The target of a certificate that bounds no state, and only tests the data.

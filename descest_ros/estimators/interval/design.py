@@ -1,27 +1,26 @@
-"""The designs of `interval` and `exact`: a window, and for `interval` its certificates."""
+"""The design of `interval`: a window, and its certificates."""
 
 from __future__ import annotations
 
 import math
 import re
 from collections.abc import Mapping, Sequence
-from functools import cache
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
 from descest_ros.errors import DesignError, unknown
-from descest_ros.estimators.equations import Equations
-from descest_ros.estimators.interval import NEGLIGIBLE, WORTH_KEEPING
-from descest_ros.estimators.interval_bank import TEST, Proofs
-from descest_ros.estimators.zonotope_step import ORDER
+from descest_ros.estimators.core.equations import Equations
+from descest_ros.estimators.interval.bank import TEST, Proofs
+from descest_ros.estimators.interval.estimator import NEGLIGIBLE, WORTH_KEEPING
+from descest_ros.estimators.interval.length import choose_window, steady_widths
+from descest_ros.estimators.offline.cost import Cost, of_programs
+from descest_ros.estimators.offline.gains import Gains
+from descest_ros.estimators.zonotope.design import zonotope_widths
+from descest_ros.estimators.zonotope.recursion import ORDER
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
-from descest_ros.synthesis.gains import Gains
-from descest_ros.synthesis.interval_programs import Certifier
-from descest_ros.synthesis.interval_window import choose_window, steady_widths
-from descest_ros.synthesis.online import zonotope_widths
 
 MAX_PERIOD = 200
 #: Limits, in matrix entries, on the work of all the pools and of one step.
@@ -85,27 +84,6 @@ def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
     )
 
 
-def exact(model: Model, options: Mapping[str, Any]) -> Gains:
-    """The exact hull's window: longer than the worst case needs, since lucky data reach further."""
-    equations, pattern = Equations(model, model.noise("box"), exact=False), read_pattern(model, ())
-
-    @cache
-    def online() -> Array:
-        return zonotope_widths(model, ORDER, pattern) / equations.units
-
-    length = options["window"]
-    if not length:
-        needed = choose_window(equations, pattern, online(), 0).certifier.window.length
-        length = int(np.clip(2 * needed, 20, 60))
-
-    def half_widths() -> Array:
-        states = np.arange(len(equations.units))
-        widths = Certifier(equations, pattern, length).widths(0, online(), states)
-        return equations.units * np.minimum(widths, online())
-
-    return Gains(half_widths, {"window": np.array(length)}, {"window": length})
-
-
 def read_pattern(model: Model, entries: Sequence[str]) -> Array:
     """Which of [u; y] are absent at each step of a period. `y2=3@1`: every third, from step 1."""
     rates = {}
@@ -128,3 +106,10 @@ def read_pattern(model: Model, entries: Sequence[str]) -> Array:
     for column, (steps, first) in rates.items():
         pattern[:, column] = (np.arange(period) - first) % steps > 0
     return pattern
+
+
+def cost(model: Model, options: Mapping[str, Any]) -> Cost:
+    """Programs for each state, output and phase. Measured: 7 s for 30 states, 28 s for 50."""
+    phases = len(read_pattern(model, options["every"]))
+    draws = 1 + 8 * (options["certificates"] > 1)  # The default keeps a large model to one.
+    return of_programs(model, options["window"] or 3 + phases, phases * draws)

@@ -2,7 +2,7 @@
 
     upper[i] = the least, over state i's certificates, of weights @ (the window's samples) + radius
 
-and likewise `lower`. `interval_bank.py` holds the certificates. They know nothing of the initial
+and likewise `lower`. `bank.py` holds the certificates. They know nothing of the initial
 set, of a missing sample or of a fault, so the zonotopic filter runs beside them, and each
 certificate that applies narrows its box. It rests once they all apply and are about as narrow.
 """
@@ -16,13 +16,13 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.linalg.blas import dgemv
 
-from descest_ros.estimators.base import MAX_SAMPLE, Estimator, Prior, Setup, box_of
-from descest_ros.estimators.constraints import Constraints
-from descest_ros.estimators.estimate import BOX, OK, Estimate
-from descest_ros.estimators.interval_bank import Bank, Proofs, Reading
-from descest_ros.estimators.supervisor import Supervisor
-from descest_ros.estimators.window import Window
-from descest_ros.estimators.zonotope_step import ZonotopeRecursion
+from descest_ros.estimators.core.base import MAX_SAMPLE, Estimator, Prior, Setup, box_of
+from descest_ros.estimators.core.constraints import Constraints
+from descest_ros.estimators.core.estimate import BOX, OK, Estimate
+from descest_ros.estimators.core.supervisor import Supervisor
+from descest_ros.estimators.core.window import Window
+from descest_ros.estimators.interval.bank import Bank, Proofs, Reading
+from descest_ros.estimators.zonotope.recursion import ZonotopeRecursion
 from descest_ros.model.linalg import Array
 
 #: The filter rests once no certificate is over this many times as wide as it. Until then it knows

@@ -11,10 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from descest_ros.estimators.equations import Equations
-from descest_ros.estimators.interval_bank import Proofs
+from descest_ros.estimators.core.equations import Equations
+from descest_ros.estimators.interval.bank import Proofs
+from descest_ros.estimators.interval.programs import Certifier
 from descest_ros.model.linalg import Array
-from descest_ros.synthesis.interval_programs import Certifier
 
 NEAR = 1.01
 WINDOWS = (4, 5, 7, 9, 11, 15, 19, 25, 36, 54, 80, 130, 220, 400)

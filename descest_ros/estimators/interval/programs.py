@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from descest_ros.estimators.equations import Equations
-from descest_ros.estimators.window import Program, Window
+from descest_ros.estimators.core.equations import Equations
+from descest_ros.estimators.core.window import Program, Window
 from descest_ros.model.linalg import Array
 
 #: Noise sequences on which the certificates in a pool are compared.

@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import chdtri, ndtri
 
-from descest_ros.estimators.base import MAX_SAMPLE, Estimator, Prior, Setup
-from descest_ros.estimators.equations import Belief, Equations
-from descest_ros.estimators.estimate import COVARIANCE, INCONSISTENT, REJECTED, Estimate, Track
-from descest_ros.estimators.kalman_steady import SteadyKalman, converged
-from descest_ros.estimators.smoother import smooth
-from descest_ros.estimators.step import Update, update
+from descest_ros.estimators.core.base import MAX_SAMPLE, Estimator, Prior, Setup
+from descest_ros.estimators.core.equations import Belief, Equations
+from descest_ros.estimators.core.estimate import COVARIANCE, INCONSISTENT, REJECTED, Estimate, Track
+from descest_ros.estimators.core.smoother import smooth
+from descest_ros.estimators.core.step import Update, update
+from descest_ros.estimators.kalman.steady import SteadyKalman, converged
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 
@@ -182,6 +182,10 @@ class Kalman(Estimator):
         radius = self._radius(factor, margin)
         return Estimate(state, state - radius, state + radius, COVARIANCE, cost, factor)
 
+    def belief(self) -> Belief:
+        """What it knows of the coming step."""
+        return self._steady.belief() if self._steady else self._belief
+
     def _thaw(self) -> None:
         if self._steady is not None:
             self._belief = self._steady.belief()
@@ -190,9 +194,8 @@ class Kalman(Estimator):
     def _sweep(self, samples: Array, track: Track, start: int) -> int:
         return self._steady.sweep(samples, track, start) if self._steady else 0
 
-    def _adopt(self, previous: Estimator) -> bool:
+    def adopt(self, previous: Estimator) -> bool:
         if not isinstance(previous, Kalman):
             return False
-        previous._thaw()
-        self._belief = previous._belief
+        self._belief = previous.belief()
         return True

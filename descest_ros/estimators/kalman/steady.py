@@ -7,11 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from descest_ros.estimators.base import MAX_SAMPLE
-from descest_ros.estimators.equations import Belief
-from descest_ros.estimators.estimate import COVARIANCE, Estimate, Track
-from descest_ros.estimators.scan import is_stable, scan
-from descest_ros.estimators.step import Update, linear_maps
+from descest_ros.estimators.core.base import MAX_SAMPLE
+from descest_ros.estimators.core.equations import Belief
+from descest_ros.estimators.core.estimate import COVARIANCE, Estimate, Track
+from descest_ros.estimators.core.scan import is_stable, scan
+from descest_ros.estimators.core.step import Update, linear_maps
 from descest_ros.model.linalg import Array
 
 

@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 from scipy.special import expit
 
-from descest_ros.estimators.base import Prior, Setup
-from descest_ros.estimators.equations import Belief, Equations
-from descest_ros.estimators.minimax import Minimax
-from descest_ros.estimators.step import triangular
+from descest_ros.estimators.core.base import Prior, Setup
+from descest_ros.estimators.core.equations import Belief, Equations
+from descest_ros.estimators.core.step import triangular
+from descest_ros.estimators.minimax.estimator import Minimax
+from descest_ros.estimators.offline.cost import Cost
+from descest_ros.estimators.offline.gains import Gains
+from descest_ros.estimators.offline.search import coarse_to_fine
+from descest_ros.estimators.offline.steady import at_rest, steady_half_widths
 from descest_ros.model.linalg import Array, row_norms
 from descest_ros.model.model import Model
-from descest_ros.synthesis.gains import Gains
-from descest_ros.synthesis.online import at_rest, steady_half_widths
-from descest_ros.synthesis.search import coarse_to_fine
 
 #: An ellipsoid that fits well is less than three times as wide as the best box.
 _FAR = 2.9
@@ -113,3 +114,9 @@ def _is_ever_far_wider(model: Model, alone: Minimax, guarded: Minimax) -> bool:
         np.any(alone.step(*zeros).upper > _FAR * guarded.step(*zeros).upper + floor)
         for _ in range(int(np.clip(5000 / len(floor), 32, 256)))
     )
+
+
+def cost(model: Model, options: Mapping[str, Any]) -> Cost:
+    """A run of the filter for each discount tried. Measured: 27 s for 100 states."""
+    searched = not options["discount"] and (model.energy is None or model.energy.per_step)
+    return Cost(1.2 * (12 if searched else 1) * (len(model.states) / 100) ** 3.5)

@@ -7,15 +7,13 @@ from collections.abc import Sequence
 
 from numpy.typing import ArrayLike
 
-from descest_ros.estimators.base import Estimator, Setup
-from descest_ros.estimators.estimate import ELLIPSOID, INCONSISTENT, Estimate, Track
-from descest_ros.estimators.minimax_guard import Guarded
-from descest_ros.estimators.minimax_step import SLACK as SLACK
-from descest_ros.estimators.minimax_step import Account, MinimaxRecursion
-from descest_ros.estimators.minimax_step import opening as opening
-from descest_ros.estimators.smoother import smooth
-from descest_ros.estimators.step import Update
-from descest_ros.estimators.supervisor import Supervisor
+from descest_ros.estimators.core.base import Estimator, Setup
+from descest_ros.estimators.core.estimate import ELLIPSOID, INCONSISTENT, Estimate, Track
+from descest_ros.estimators.core.smoother import smooth
+from descest_ros.estimators.core.step import Update
+from descest_ros.estimators.core.supervisor import Supervisor
+from descest_ros.estimators.minimax.guard import Guarded
+from descest_ros.estimators.minimax.recursion import SLACK, Account, MinimaxRecursion
 from descest_ros.model.model import Model
 
 

@@ -18,11 +18,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from descest_ros.estimators.base import Prior, box_of
-from descest_ros.estimators.equations import Belief
-from descest_ros.estimators.estimate import Estimate
-from descest_ros.estimators.minimax_step import Account, MinimaxRecursion
-from descest_ros.estimators.zonotope_step import ZonotopeRecursion
+from descest_ros.estimators.core.base import Prior, box_of
+from descest_ros.estimators.core.equations import Belief
+from descest_ros.estimators.core.estimate import Estimate
+from descest_ros.estimators.minimax.recursion import Account, MinimaxRecursion
+from descest_ros.estimators.zonotope.recursion import ZonotopeRecursion
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 

@@ -15,11 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from descest_ros.estimators.base import Prior
-from descest_ros.estimators.equations import Belief, Equations
-from descest_ros.estimators.estimate import ELLIPSOID, Estimate
-from descest_ros.estimators.rounding import FOR_A_STEP, FOR_EVER
-from descest_ros.estimators.step import Update, update
+from descest_ros.estimators.core.base import Prior
+from descest_ros.estimators.core.equations import Belief, Equations
+from descest_ros.estimators.core.estimate import ELLIPSOID, Estimate
+from descest_ros.estimators.core.rounding import FOR_A_STEP, FOR_EVER
+from descest_ros.estimators.core.step import Update, update
 from descest_ros.model.linalg import Array, row_norms
 from descest_ros.model.model import Model
 

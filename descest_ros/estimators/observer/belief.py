@@ -16,11 +16,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from descest_ros.estimators.base import Prior
-from descest_ros.estimators.observer_flow import Flow
-from descest_ros.estimators.observer_gain import correction, discounted
-from descest_ros.estimators.observer_sum import Ellipsoids, around_box, lengths, square
-from descest_ros.estimators.observer_system import EPS, Associated
+from descest_ros.estimators.core.base import Prior
+from descest_ros.estimators.observer.flow import Flow
+from descest_ros.estimators.observer.gain import correction, discounted
+from descest_ros.estimators.observer.sum import Ellipsoids, around_box, lengths, square
+from descest_ros.estimators.observer.system import EPS, Associated
 from descest_ros.model import linalg
 from descest_ros.model.linalg import Array
 

@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from descest_ros.errors import InfeasibleError
-from descest_ros.estimators.observer import wanted_rows
-from descest_ros.estimators.observer_flow import Flow, flow
-from descest_ros.estimators.observer_gain import correction, steady_shape
-from descest_ros.estimators.observer_sum import enclosure, lengths, square
-from descest_ros.estimators.observer_system import Associated, associate
-from descest_ros.model import linalg, pencil
+from descest_ros.estimators.observer.estimator import wanted_rows
+from descest_ros.estimators.observer.flow import Flow, flow
+from descest_ros.estimators.observer.gain import correction, steady_shape
+from descest_ros.estimators.observer.sum import enclosure, lengths, square
+from descest_ros.estimators.observer.system import Associated, associate
+from descest_ros.estimators.offline.gains import Gains
+from descest_ros.model import linalg
+from descest_ros.model.analysis import pencil
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
-from descest_ros.synthesis.gains import Gains
 
 #: A long run is 2 to this power of periods: about three hours at 100 Hz.
 _LONG_RUN = 20

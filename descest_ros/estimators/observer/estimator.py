@@ -10,9 +10,9 @@ That finite-horizon observer always runs: it tests the model, and it covers an u
 missing samples. With an infinite horizon, the fixed gain runs beside it, and is published unless
 it is much wider. Its bound is its own exact worst case at that time, which tends to the paper's √σ.
 
-`observer_system` finds r and the matrices, and `observer_flow` makes a stretch of time one step.
-`observer_gain` chooses its gain, and `observer_belief` takes it, on the sets of `observer_sum`.
-`observer_recursion` keeps the budget. This file decides which samples are held, and for how long.
+`system.py` finds r and the matrices, and `flow.py` makes a stretch of time one step.
+`gain.py` chooses its gain, and `belief.py` takes it, on the sets of `sum.py`.
+`recursion.py` keeps the budget. This file decides which samples are held, and for how long.
 """
 
 from __future__ import annotations
@@ -24,12 +24,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from descest_ros.errors import DataError
-from descest_ros.estimators.base import Estimator, Setup
-from descest_ros.estimators.estimate import ELLIPSOID, INCONSISTENT, Estimate
-from descest_ros.estimators.minimax import SLACK
-from descest_ros.estimators.observer_recursion import Core, OverStretch, Stretch
-from descest_ros.estimators.observer_system import EPS
-from descest_ros.estimators.supervisor import Supervisor
+from descest_ros.estimators.core.base import Estimator, Setup
+from descest_ros.estimators.core.estimate import ELLIPSOID, INCONSISTENT, Estimate
+from descest_ros.estimators.core.supervisor import Supervisor
+from descest_ros.estimators.minimax.recursion import SLACK
+from descest_ros.estimators.observer.recursion import Core, OverStretch, Stretch
+from descest_ros.estimators.observer.system import EPS
 from descest_ros.model import functions
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model

@@ -22,8 +22,8 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy.linalg.lapack import dtrtrs
 
-from descest_ros.estimators.observer_sum import lengths, square
-from descest_ros.estimators.observer_system import EPS, Associated
+from descest_ros.estimators.observer.sum import lengths, square
+from descest_ros.estimators.observer.system import EPS, Associated
 from descest_ros.model.linalg import Array
 
 #: Eight nodes are of order 16. Over half a time constant they miss under 1e-22 of an entry of Φ

@@ -14,10 +14,11 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import solve_continuous_are
 
-from descest_ros.estimators.observer_flow import whiten
-from descest_ros.estimators.observer_sum import lengths, square
-from descest_ros.estimators.observer_system import Associated
-from descest_ros.model import linalg, pencil
+from descest_ros.estimators.observer.flow import whiten
+from descest_ros.estimators.observer.sum import lengths, square
+from descest_ros.estimators.observer.system import Associated
+from descest_ros.model import linalg
+from descest_ros.model.analysis import pencil
 from descest_ros.model.linalg import Array
 
 #: An unknown direction waits while the tests see it with less than this share of their terms, since

@@ -14,14 +14,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from descest_ros.estimators.base import Prior, Setup
-from descest_ros.estimators.estimate import ELLIPSOID, Estimate
-from descest_ros.estimators.minimax import SLACK, opening
-from descest_ros.estimators.observer_belief import Budget, Knowledge, Steering
-from descest_ros.estimators.observer_flow import Flow, flow
-from descest_ros.estimators.observer_gain import fixed_gain
-from descest_ros.estimators.observer_sum import around_box, enclosure, lengths, square
-from descest_ros.estimators.observer_system import Associated, associate
+from descest_ros.estimators.core.base import Prior, Setup
+from descest_ros.estimators.core.estimate import ELLIPSOID, Estimate
+from descest_ros.estimators.minimax.recursion import SLACK, opening
+from descest_ros.estimators.observer.belief import Budget, Knowledge, Steering
+from descest_ros.estimators.observer.flow import Flow, flow
+from descest_ros.estimators.observer.gain import fixed_gain
+from descest_ros.estimators.observer.sum import around_box, enclosure, lengths, square
+from descest_ros.estimators.observer.system import Associated, associate
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 

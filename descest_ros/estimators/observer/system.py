@@ -19,10 +19,11 @@ from functools import cached_property
 import numpy as np
 
 from descest_ros.errors import InfeasibleError
-from descest_ros.model import linalg, pencil
+from descest_ros.model import linalg
+from descest_ros.model.analysis import pencil
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
-from descest_ros.model.reduction import ACCURACY, reduce_index
+from descest_ros.model.sampling.reduction import ACCURACY, reduce_index
 
 EPS = float(np.finfo(float).eps)
 #: In balanced units, a function that moves less than this along a direction does not move.

@@ -1,62 +1,25 @@
-"""Estimators that compute their gains as they run. The design only finds their steady bounds."""
+"""The half-widths that an estimator settles at, found by running it on zero data."""
 
 from __future__ import annotations
 
 import logging
 import math
-from collections.abc import Mapping
-from functools import partial
-from typing import Any
 
 import numpy as np
 
-from descest_ros.estimators.base import Estimator, Setup
-from descest_ros.estimators.kalman import Kalman
-from descest_ros.estimators.zonotope import Zonotope
-from descest_ros.model import pencil, structure
+from descest_ros.estimators.core.base import Estimator
+from descest_ros.estimators.offline import progress
+from descest_ros.model.analysis import pencil, structure
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
-from descest_ros.synthesis import progress
-from descest_ros.synthesis.gains import Gains
 
 #: A width that gains more than this share while the time doubles has not settled.
 _GROWING = 0.01
-#: Steps times n³ that take about two minutes: the most that is spent on finding steady widths.
-#: A zonotope's work also counts its order.
-_KALMAN_WORK, _ZONOTOPE_WORK = 1e11, 2e10
 #: Entries in the covariance factors of the steps that are run at once, which a track keeps.
 _TRACK_ENTRIES = 2e6
 
 
-def kalman(model: Model, options: Mapping[str, Any]) -> Gains:
-    """Nothing is needed offline."""
-    return Gains(partial(kalman_widths, model, options))
-
-
-def kalman_widths(model: Model, options: Mapping[str, Any]) -> Array:
-    """The steady confidence intervals of the filter or predictor; the smoother's are no wider."""
-    running = {**options, "mode": options["mode"].replace("smooth", "filter")}
-    estimator = Kalman(Setup(at_rest(model), running, {}))
-    return steady_half_widths(estimator, model, 1e-10, longest=_affordable(model, _KALMAN_WORK))
-
-
-def zonotope(model: Model, options: Mapping[str, Any]) -> Gains:
-    """Nothing is needed offline."""
-    notes = ("the bounds grow with the state; the steady ones are for a state at rest",)
-    return Gains(
-        partial(zonotope_widths, model, options["order"]), notes=notes if model.uncertainty else ()
-    )
-
-
-def zonotope_widths(model: Model, order: int, gaps: Array | None = None) -> Array:
-    """The steady intervals. They do not depend on the data, unless the matrices are uncertain."""
-    estimator = Zonotope(Setup(at_rest(model), {"order": order}, {}))
-    return steady_half_widths(
-        estimator, model, 1e-3, 1024, gaps, _affordable(model, _ZONOTOPE_WORK / max(order, 20))
-    )
-
-
-def _affordable(model: Model, work: float) -> int:
+def affordable(model: Model, work: float) -> int:
     """The steps that this much work buys. A small model's cost only Python's own overhead."""
     return int(np.clip(work / len(model.states) ** 3, 8, 8192))
 

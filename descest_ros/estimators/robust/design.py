@@ -10,19 +10,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from descest_ros.errors import DesignError, InfeasibleError, ModelError
-from descest_ros.estimators.base import Prior
-from descest_ros.estimators.kalman import quantile
-from descest_ros.estimators.kalman_steady import converged
-from descest_ros.estimators.robust import tried_plants
-from descest_ros.estimators.robust_step import RobustStep
-from descest_ros.estimators.step import linear_maps
-from descest_ros.model import structure, values
+from descest_ros.estimators.core.base import Prior
+from descest_ros.estimators.core.step import linear_maps
+from descest_ros.estimators.kalman.design import kalman_widths
+from descest_ros.estimators.kalman.estimator import quantile
+from descest_ros.estimators.kalman.steady import converged
+from descest_ros.estimators.offline import progress
+from descest_ros.estimators.offline.cost import Cost
+from descest_ros.estimators.offline.gains import Gains
+from descest_ros.estimators.offline.search import coarse_to_fine
+from descest_ros.estimators.robust.estimator import tried_deltas, tried_plants
+from descest_ros.estimators.robust.step import RobustStep
+from descest_ros.model import values
+from descest_ros.model.analysis import structure
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 from descest_ros.model.noise import Noise
-from descest_ros.synthesis import online, progress
-from descest_ros.synthesis.gains import Gains
-from descest_ros.synthesis.search import coarse_to_fine
 
 CLASSIC_FACTOR = 1.5
 #: Entries of zE - A over the frequencies that are worked on at once: 16 MB.
@@ -42,7 +45,7 @@ def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
     else:
         best = coarse_to_fine(lambda e: errors.worst(1 + math.exp(e)), range(-2, 9, 2))
         factor = 1 + math.exp(best)
-    half_widths = online.kalman_widths(model, {**options, "gate": 0.0})
+    half_widths = kalman_widths(model, {**options, "gate": 0.0})
     if errors.step.least:  # Else no Δ has any effect, and this is the nominal filter.
         steady = errors.variances(factor or CLASSIC_FACTOR).max(axis=0)
         # The frequency response knows nothing of a state that is free, or that drifts.
@@ -180,3 +183,12 @@ class SteadyErrors:
             return state[:, :r] @ carried + state[:, outputs]
 
         return response
+
+
+def cost(model: Model, options: Mapping[str, Any]) -> Cost:
+    """A solve for each frequency and plant. Measured: 86 s and 0.6 GB for a chain of 100 states."""
+    if model.uncertainty is None or model.time == "continuous":  # The poles come with sampling.
+        return Cost(0.0)
+    n, p = len(model.states), len(model.outputs)
+    spectra = len(frequencies([model])) * len(tried_deltas(model.uncertainty))
+    return Cost(2e-9 * spectra * n**3, 16 * spectra * (n + p) * p)

@@ -17,13 +17,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from descest_ros.estimators.base import Estimator, Prior, Setup
-from descest_ros.estimators.equations import Belief
-from descest_ros.estimators.estimate import COVARIANCE, INCONSISTENT, Estimate, Track
-from descest_ros.estimators.kalman import Kalman, quantile
-from descest_ros.estimators.robust_step import RobustStep
-from descest_ros.estimators.smoother import smooth
-from descest_ros.estimators.step import Update
+from descest_ros.estimators.core.base import Estimator, Prior, Setup
+from descest_ros.estimators.core.equations import Belief
+from descest_ros.estimators.core.estimate import COVARIANCE, INCONSISTENT, Estimate, Track
+from descest_ros.estimators.core.smoother import smooth
+from descest_ros.estimators.core.step import Update
+from descest_ros.estimators.kalman.estimator import Kalman, quantile
+from descest_ros.estimators.robust.step import RobustStep
 from descest_ros.model import linalg
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
@@ -216,7 +216,7 @@ def _cover(state: Array, exact: list[Estimate]) -> Estimate:
         np.max([e.upper for e in exact] + [state], axis=0),
     )
     bounded = np.isfinite(upper)
-    roots = [np.column_stack([e._factor, e.state - state])[bounded] for e in exact]  # type: ignore[list-item]
+    roots = [np.column_stack([e.factor, e.state - state])[bounded] for e in exact]  # type: ignore[list-item]
     # Each second moment is at most the sum of all; scale the sum down until one of them touches it.
     total = linalg.compress(np.hstack(roots))
     factor = np.zeros((len(state), total.shape[1]))

@@ -15,8 +15,8 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from descest_ros.errors import DesignError
-from descest_ros.estimators.equations import Belief, Equations
-from descest_ros.estimators.step import Update, update
+from descest_ros.estimators.core.equations import Belief, Equations
+from descest_ros.estimators.core.step import Update, update
 from descest_ros.model import linalg
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.linalg.blas import dtrsm, dtrsv
 from scipy.linalg.lapack import dpotrf, dtrtri
 
-from descest_ros.estimators.step import triangular
+from descest_ros.estimators.core.step import triangular
 from descest_ros.model.linalg import Array
 
 #: Added to a size that may be zero before dividing by it. Its square is still a normal number.

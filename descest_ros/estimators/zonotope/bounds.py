@@ -13,7 +13,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from descest_ros.estimators.zonotope_algebra import TINY, extent, fit_each, inverse, largest
+from descest_ros.estimators.zonotope.algebra import TINY, extent, fit_each, inverse, largest
 from descest_ros.model.linalg import Array
 
 #: A search ends after this many rounds, or with one that narrows no state by this factor. That is

@@ -6,11 +6,11 @@ import copy
 
 from numpy.typing import ArrayLike
 
-from descest_ros.estimators.base import Estimator, Setup
-from descest_ros.estimators.estimate import BOX, Estimate
-from descest_ros.estimators.supervisor import Supervisor
-from descest_ros.estimators.zonotope_step import ZonotopeRecursion
-from descest_ros.estimators.zonotope_uncertain import UncertainRecursion
+from descest_ros.estimators.core.base import Estimator, Setup
+from descest_ros.estimators.core.estimate import BOX, Estimate
+from descest_ros.estimators.core.supervisor import Supervisor
+from descest_ros.estimators.zonotope.recursion import ZonotopeRecursion
+from descest_ros.estimators.zonotope.uncertain.matrices import UncertainRecursion
 
 
 class Zonotope(Estimator):

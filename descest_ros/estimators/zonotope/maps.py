@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr
 
-from descest_ros.estimators.equations import ROUNDING, Equations, Frame, Plan
-from descest_ros.estimators.zonotope_algebra import TINY
+from descest_ros.estimators.core.equations import ROUNDING, Equations, Frame, Plan
+from descest_ros.estimators.zonotope.algebra import TINY
 from descest_ros.model import linalg
 from descest_ros.model.linalg import Array
 

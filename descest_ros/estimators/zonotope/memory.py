@@ -14,11 +14,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from descest_ros.estimators.equations import ROUNDING
-from descest_ros.estimators.zonotope_algebra import TINY, extent, lengths, orthogonalise, padded
-from descest_ros.estimators.zonotope_bounds import ties
-from descest_ros.estimators.zonotope_maps import NO_OWNER, UNBOUNDED
-from descest_ros.estimators.zonotope_reduction import reduce, whiten
+from descest_ros.estimators.core.equations import ROUNDING
+from descest_ros.estimators.zonotope.algebra import TINY, extent, lengths, orthogonalise, padded
+from descest_ros.estimators.zonotope.bounds import ties
+from descest_ros.estimators.zonotope.maps import NO_OWNER, UNBOUNDED
+from descest_ros.estimators.zonotope.reduction import reduce, whiten
 from descest_ros.model.linalg import Array
 
 #: The weight of the set's shape as a whole beside the states' widths, in choosing a lasting gain.

@@ -1,4 +1,4 @@
-"""The zonotopic filter as a recursion on beliefs. `zonotope_filter` has the step itself."""
+"""The zonotopic filter as a recursion on beliefs. `step.py` has the step itself."""
 
 from __future__ import annotations
 
@@ -7,14 +7,14 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from descest_ros.estimators.base import MAX_SAMPLE, Prior
-from descest_ros.estimators.constraints import Constraints
-from descest_ros.estimators.equations import Belief, Equations, Frame, Plan
-from descest_ros.estimators.estimate import BOX, Estimate
-from descest_ros.estimators.zonotope_filter import DISPROVED, Outcome, Size, step
-from descest_ros.estimators.zonotope_maps import Maps, step_maps
-from descest_ros.estimators.zonotope_memory import Memory, first_memory
-from descest_ros.estimators.zonotope_unsensed import Unsensed, first, following
+from descest_ros.estimators.core.base import MAX_SAMPLE, Prior
+from descest_ros.estimators.core.constraints import Constraints
+from descest_ros.estimators.core.equations import Belief, Equations, Frame, Plan
+from descest_ros.estimators.core.estimate import BOX, Estimate
+from descest_ros.estimators.zonotope.maps import Maps, step_maps
+from descest_ros.estimators.zonotope.memory import Memory, first_memory
+from descest_ros.estimators.zonotope.step import DISPROVED, Outcome, Size, step
+from descest_ros.estimators.zonotope.unsensed import Unsensed, first, following
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 

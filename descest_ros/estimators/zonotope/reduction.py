@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from descest_ros.estimators.zonotope_algebra import TINY, extent, lengths, orthogonalise
+from descest_ros.estimators.zonotope.algebra import TINY, extent, lengths, orthogonalise
 from descest_ros.model.linalg import Array
 
 #: Where the set is round and of size 1: a shorter generator is not kept even if there is room,

@@ -17,12 +17,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from descest_ros.estimators.base import MAX_SAMPLE
-from descest_ros.estimators.equations import ROUNDING
-from descest_ros.estimators.zonotope_algebra import TINY, extent, largest, orthogonalise, padded
-from descest_ros.estimators.zonotope_bounds import best_multipliers, strain
-from descest_ros.estimators.zonotope_maps import NO_OWNER, UNBOUNDED, Maps
-from descest_ros.estimators.zonotope_memory import (
+from descest_ros.estimators.core.base import MAX_SAMPLE
+from descest_ros.estimators.core.equations import ROUNDING
+from descest_ros.estimators.zonotope.algebra import TINY, extent, largest, orthogonalise, padded
+from descest_ros.estimators.zonotope.bounds import best_multipliers, strain
+from descest_ros.estimators.zonotope.maps import NO_OWNER, UNBOUNDED, Maps
+from descest_ros.estimators.zonotope.memory import (
     Memory,
     settled,
     with_fewer_generators,

@@ -6,10 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from descest_ros.model import linalg, pencil
+from descest_ros.model import linalg
+from descest_ros.model.analysis import pencil
+from descest_ros.model.analysis.pencil import Pencil
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
-from descest_ros.model.pencil import Pencil
 
 
 @dataclass(frozen=True, eq=False)

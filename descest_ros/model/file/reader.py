@@ -9,12 +9,12 @@ from typing import Any
 
 from descest_ros.errors import DescestError, ModelError, unknown
 from descest_ros.files import read_text
-from descest_ros.model import document
-from descest_ros.model.matrix_file import read_matrix
+from descest_ros.model.file import document
+from descest_ros.model.file.matrices import read_matrix
 from descest_ros.model.model import KEYS, Model
 
 MAX_BYTES = 16 << 20
-BUNDLED = Path(__file__).with_name("bundled")
+BUNDLED = Path(__file__).parents[1] / "bundled"
 
 #: What a ROS parameter file may hold beside the model. A test keeps this in step with the nodes.
 NODE_PARAMETERS = frozenset(

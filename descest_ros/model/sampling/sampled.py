@@ -16,11 +16,12 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from descest_ros.errors import ModelError
-from descest_ros.model import linalg, step_noise
+from descest_ros.model import linalg
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 from descest_ros.model.noise import Noise
-from descest_ros.model.reduction import ACCURACY, reduce_index
+from descest_ros.model.sampling import step_noise
+from descest_ros.model.sampling.reduction import ACCURACY, reduce_index
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 
 from diagnostic_msgs.msg import DiagnosticStatus, KeyValue
 
-from descest_ros.estimators.estimate import INCONSISTENT, OK, REJECTED, Estimate
-from descest_ros.streams.aligner import DROPS
+from descest_ros.estimators.core.estimate import INCONSISTENT, OK, REJECTED, Estimate
+from descest_ros.streams.alignment.aligner import DROPS
 from descest_ros.streams.live import Live
 from descest_ros.streams.timing import SECOND, when
 

@@ -3,30 +3,35 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from typing import TypeVar
 
 from diagnostic_msgs.msg import DiagnosticArray
 from lifecycle_msgs.srv import ChangeState
 from rcl_interfaces.msg import SetParametersResult
 from rclpy.clock import Clock, ClockType
-from rclpy.lifecycle import LifecycleNodeMixin, TransitionCallbackReturn
+from rclpy.lifecycle import LifecycleNodeMixin, LifecycleState, TransitionCallbackReturn
+from rclpy.parameter import Parameter
+from rclpy.subscription import Subscription
+from rclpy.timer import Timer
 from std_srvs.srv import Trigger
 
 from descest_ros.errors import DescestError, DesignError
+from descest_ros.estimators.catalogue import family
 from descest_ros.msg import Design as DesignMessage
 from descest_ros.nodes import parameters
-from descest_ros.nodes.estimator_parameters import EstimatorParameters
-from descest_ros.nodes.health import Report
-from descest_ros.nodes.pipeline import Pipeline
+from descest_ros.nodes.estimator.health import Report
+from descest_ros.nodes.estimator.pipeline import Pipeline
+from descest_ros.nodes.estimator.settings import EstimatorParameters
 from descest_ros.nodes.wire import LATCHED
 from descest_ros.srv import SetState
 from descest_ros.streams.runner import Runner
 from descest_ros.streams.timing import LOOPED
-from descest_ros.synthesis import design_file
-from descest_ros.synthesis.catalogue import family
+from descest_ros.synthesis import loading
 
 #: The seconds between two looks for new topics and listeners, and between two sets of markers.
 LOOK_AROUND = 0.05
+
+Answer = TypeVar("Answer", Trigger.Response, SetState.Response)
 
 
 class EstimatorNode(LifecycleNodeMixin, parameters.SeesEveryParameter):
@@ -40,7 +45,7 @@ class EstimatorNode(LifecycleNodeMixin, parameters.SeesEveryParameter):
         if self._settings.estimator:
             family(self._settings.estimator)
         self._pipeline: Pipeline | None = None
-        self._designs: Any = None
+        self._designs: Subscription | None = None
         self._document, self._phase, self._failure = "", "unconfigured", ""
         self._said: set[str] = set()
         self._diagnostics = self.create_publisher(DiagnosticArray, "/diagnostics", 10)
@@ -50,7 +55,7 @@ class EstimatorNode(LifecycleNodeMixin, parameters.SeesEveryParameter):
         self._refuse_requests_out_of_order()
         # These timers run even while /clock is silent.
         self._steady = steady = Clock(clock_type=ClockType.STEADY_TIME)
-        self._ticker: Any = None
+        self._ticker: Timer | None = None
         self.create_timer(
             LOOK_AROUND, lambda: self._pipeline and self._pipeline.look_around(), clock=steady
         )
@@ -65,7 +70,9 @@ class EstimatorNode(LifecycleNodeMixin, parameters.SeesEveryParameter):
         service = next(each for each in self.services if each.srv_type is ChangeState)
         change = service.callback
 
-        def guarded(request: Any, response: Any) -> Any:
+        def guarded(
+            request: ChangeState.Request, response: ChangeState.Response
+        ) -> ChangeState.Response:
             try:
                 return change(request, response)
             except RuntimeError:
@@ -77,27 +84,27 @@ class EstimatorNode(LifecycleNodeMixin, parameters.SeesEveryParameter):
 
         service.callback = guarded
 
-    def on_configure(self, _: Any) -> Any:
+    def on_configure(self, _: LifecycleState) -> TransitionCallbackReturn:
         """Read the model, and the design or its topic."""
         return self._transition("inactive", self._configure)
 
-    def on_activate(self, _: Any) -> Any:
+    def on_activate(self, _: LifecycleState) -> TransitionCallbackReturn:
         """Subscribe and estimate."""
         return self._transition("active", lambda: self._configured().activate())
 
-    def on_deactivate(self, _: Any) -> Any:
+    def on_deactivate(self, _: LifecycleState) -> TransitionCallbackReturn:
         """Stop listening."""
         return self._transition("inactive", lambda: self._configured().deactivate())
 
-    def on_cleanup(self, _: Any) -> Any:
+    def on_cleanup(self, _: LifecycleState) -> TransitionCallbackReturn:
         """Let go of the model and the design."""
         return self._transition("unconfigured", self._clean_up)
 
-    def on_shutdown(self, _: Any) -> Any:
+    def on_shutdown(self, _: LifecycleState) -> TransitionCallbackReturn:
         """The same, for good."""
         return self._transition("finalized", self._clean_up)
 
-    def _transition(self, phase: str, work: Callable[[], None]) -> Any:
+    def _transition(self, phase: str, work: Callable[[], None]) -> TransitionCallbackReturn:
         try:
             work()
         except DescestError as error:
@@ -111,7 +118,7 @@ class EstimatorNode(LifecycleNodeMixin, parameters.SeesEveryParameter):
     def _configure(self) -> None:
         self._clean_up()
         self._settings = settings = parameters.read(self, EstimatorParameters)
-        stored = design_file.load_design(settings.design_file) if settings.design_file else None
+        stored = loading.load_design(settings.design_file) if settings.design_file else None
         model = parameters.read_model(
             self, settings.model, fallback=stored.model if stored else None
         )
@@ -137,38 +144,40 @@ class EstimatorNode(LifecycleNodeMixin, parameters.SeesEveryParameter):
             raise DescestError("the node is not configured")
         return self._pipeline
 
-    def _on_design(self, message: Any) -> None:
+    def _on_design(self, message: DesignMessage) -> None:
         pipeline = self._configured()
         if message.document and message.document == self._document:
             return
         try:
             if not message.document:
                 raise DesignError(f"the design node found none: {message.error}")
-            pipeline.use(design_file.loads(message.document))
+            pipeline.use(loading.loads(message.document))
         except DescestError as error:
             pipeline.waiting = f"waiting for a design; {error}"
             self.get_logger().warning(f"a design was not taken: {error}")
         else:
             self._document = message.document
 
-    def _on_parameters(self, changes: list[Any]) -> Any:
+    def _on_parameters(self, changes: list[Parameter]) -> SetParametersResult:
         try:
             for change in changes:
                 if change.name == "design_file" and self._pipeline:
-                    self._pipeline.use(design_file.load_design(str(change.value)))
+                    self._pipeline.use(loading.load_design(str(change.value)))
         except DescestError as error:
             return SetParametersResult(successful=False, reason=str(error))
         return SetParametersResult(successful=True)
 
-    def _reset(self, _: Any, response: Any) -> Any:
+    def _reset(self, _: Trigger.Request, response: Trigger.Response) -> Trigger.Response:
         done = "reset to the model's initial set"
         return self._restart(response, done, lambda runner: runner.restart(LOOPED))
 
-    def _set_state(self, request: Any, response: Any) -> Any:
+    def _set_state(
+        self, request: SetState.Request, response: SetState.Response
+    ) -> SetState.Response:
         box = list(request.state), list(request.half_widths) or None
         return self._restart(response, "the state was set", lambda runner: runner.set_state(*box))
 
-    def _restart(self, response: Any, done: str, act: Callable[[Runner], None]) -> Any:
+    def _restart(self, response: Answer, done: str, act: Callable[[Runner], None]) -> Answer:
         try:
             self._configured().restart(act)
         except DescestError as error:

@@ -4,28 +4,29 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable
-from typing import Any
+
+from rclpy.node import Node
 
 from descest_ros.errors import DesignError
-from descest_ros.estimators.estimate import Estimate
+from descest_ros.estimators.core.estimate import Estimate
 from descest_ros.model.model import Model
-from descest_ros.nodes import publishers
-from descest_ros.nodes.estimator_parameters import EstimatorParameters
-from descest_ros.nodes.health import Health, Report
-from descest_ros.nodes.subscriptions import Feed, receive_clock
+from descest_ros.nodes.estimator import publishers
+from descest_ros.nodes.estimator.health import Health, Report
+from descest_ros.nodes.estimator.settings import EstimatorParameters
+from descest_ros.nodes.estimator.subscriptions import Feed, receive_clock
 from descest_ros.streams import routes
-from descest_ros.streams.channels import channels
+from descest_ros.streams.alignment.channels import channels
 from descest_ros.streams.live import Live
 from descest_ros.streams.runner import Runner
 from descest_ros.streams.timing import LOST, MAX_PENDING, SECOND, Timing, Values
 from descest_ros.synthesis.design import Design
-from descest_ros.synthesis.design_file import check_fits
+from descest_ros.synthesis.loading import check_fits
 
 
 class Pipeline:
     """Messages that come before the first design are kept, so the first step is not lost."""
 
-    def __init__(self, node: Any, settings: EstimatorParameters, model: Model) -> None:
+    def __init__(self, node: Node, settings: EstimatorParameters, model: Model) -> None:
         self._node, self._settings, self._model = node, settings, model
         self._now = receive_clock(node)
         self._signals = routes.sample_signals(model, settings.simulated)

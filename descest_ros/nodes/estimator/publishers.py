@@ -5,21 +5,22 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
 from nav_msgs.msg import Odometry
+from rclpy.node import Node
 from sensor_msgs.msg import JointState
 from visualization_msgs.msg import MarkerArray
 
 from descest_ros.errors import DataError, unknown
-from descest_ros.estimators.estimate import Estimate
+from descest_ros.estimators.core.estimate import Estimate
+from descest_ros.messages.estimates import UNKNOWN_VARIANCE, covariance_of, estimate_fields
+from descest_ros.messages.markers import Scene
 from descest_ros.model.linalg import Array
 from descest_ros.msg import Estimate as EstimateMessage
-from descest_ros.nodes.estimator_parameters import EstimatorParameters
+from descest_ros.nodes.estimator.settings import EstimatorParameters
 from descest_ros.nodes.wire import STREAM, doubles, fill, set_stamp
-from descest_ros.streams.markers import Scene
-from descest_ros.streams.messages import UNKNOWN_VARIANCE, covariance_of, estimate_fields
+from descest_ros.streams.fields import RosMessage
 from descest_ros.streams.timing import SECOND, Values
 from descest_ros.synthesis.design import Design
 
@@ -34,7 +35,9 @@ def _indices(key: str, names: Sequence[str], states: Sequence[str]) -> list[int]
 class Output:
     """A publisher with one message that is filled anew at each step."""
 
-    def __init__(self, node: Any, kind: Any, topic: str, settings: EstimatorParameters) -> None:
+    def __init__(
+        self, node: Node, kind: type[RosMessage], topic: str, settings: EstimatorParameters
+    ) -> None:
         self.publisher, self._message = node.create_publisher(kind, topic, STREAM), kind()
         self._message.header.frame_id = settings.frame_id
         self._ahead = 0
@@ -53,21 +56,21 @@ class Output:
         """Whether anyone listens."""
         return bool(self.publisher.get_subscription_count())
 
-    def _fill(self, message: Any, estimate: Estimate) -> None:
+    def _fill(self, message: RosMessage, estimate: Estimate) -> None:
         raise NotImplementedError
 
 
 class EstimateOutput(Output):
     """descest_ros/Estimate."""
 
-    def __init__(self, node: Any, settings: EstimatorParameters, topic: str) -> None:
+    def __init__(self, node: Node, settings: EstimatorParameters, topic: str) -> None:
         super().__init__(node, EstimateMessage, topic, settings)
         self._previous: Estimate | None = None
 
     def use(self, design: Design) -> None:
         self._message.name, self._message.lead = list(design.states), design.lead
 
-    def _fill(self, message: Any, estimate: Estimate) -> None:
+    def _fill(self, message: EstimateMessage, estimate: Estimate) -> None:
         last, self._previous = self._previous, estimate
         if last is not None and last.same_but_for_values(estimate):
             message.state, message.statistic = doubles(estimate.state), float(estimate.statistic)
@@ -79,7 +82,7 @@ class EstimateOutput(Output):
 class JointStateOutput(Output):
     """Chosen states as sensor_msgs/JointState on `joint_state`."""
 
-    def __init__(self, node: Any, settings: EstimatorParameters, states: Sequence[str]) -> None:
+    def __init__(self, node: Node, settings: EstimatorParameters, states: Sequence[str]) -> None:
         self._fields = {}
         for field in ("position", "velocity", "effort"):
             if names := getattr(settings, f"joint_state_{field}"):
@@ -92,7 +95,7 @@ class JointStateOutput(Output):
         super().__init__(node, JointState, "joint_state", settings)
         self._message.name = list(settings.joint_state_name)
 
-    def _fill(self, message: Any, estimate: Estimate) -> None:
+    def _fill(self, message: JointState, estimate: Estimate) -> None:
         known = np.where(np.isfinite(estimate.upper), estimate.state, np.nan)
         fill(message, {field: known[index] for field, index in self._fields.items()})
 
@@ -102,7 +105,7 @@ class OdometryOutput(Output):
 
     AXES = {"x": 0, "y": 1, "z": 2, "yaw": 5, "vx": 6, "vy": 7, "vz": 8, "yaw_rate": 11}  # noqa: RUF012
 
-    def __init__(self, node: Any, settings: EstimatorParameters, states: Sequence[str]) -> None:
+    def __init__(self, node: Node, settings: EstimatorParameters, states: Sequence[str]) -> None:
         chosen = {
             axis: name
             for key, axis in self.AXES.items()
@@ -112,7 +115,7 @@ class OdometryOutput(Output):
         super().__init__(node, Odometry, "odometry", settings)
         self._message.child_frame_id = settings.odometry_child_frame_id
 
-    def _fill(self, message: Any, estimate: Estimate) -> None:
+    def _fill(self, message: Odometry, estimate: Estimate) -> None:
         values = np.zeros(12)
         values[self._axes] = estimate.state[self._index]
         x, y, z, _, _, yaw, vx, vy, vz, _, _, yaw_rate = values.tolist()
@@ -133,7 +136,7 @@ class OdometryOutput(Output):
             part.covariance = covariance.flatten()
 
 
-def outputs(node: Any, settings: EstimatorParameters, states: Sequence[str]) -> list[Output]:
+def outputs(node: Node, settings: EstimatorParameters, states: Sequence[str]) -> list[Output]:
     """The outputs that the parameters ask for."""
     found: list[Output] = [EstimateOutput(node, settings, "estimate")]
     if any(
@@ -150,7 +153,7 @@ class Markers:
     """visualization_msgs/MarkerArray on `markers`. Nothing is drawn while nobody listens."""
 
     def __init__(
-        self, node: Any, settings: EstimatorParameters, states: Sequence[str], period: float
+        self, node: Node, settings: EstimatorParameters, states: Sequence[str], period: float
     ) -> None:
         self._settings, self._states, self._half = settings, states, period * SECOND / 2
         self._scene = self._new_scene(0.99)

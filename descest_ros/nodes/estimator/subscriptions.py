@@ -7,13 +7,15 @@ import time
 from collections.abc import Callable
 from typing import Any
 
+from rclpy.node import Node
 from rclpy.qos import DurabilityPolicy, HistoryPolicy, QoSProfile, ReliabilityPolicy
 from rclpy.qos_overriding_options import QoSOverridingOptions, QoSPolicyKind
 from rclpy.subscription import Subscription
 
 from descest_ros.errors import DataError, unknown
-from descest_ros.nodes.estimator_parameters import EstimatorParameters
+from descest_ros.nodes.estimator.settings import EstimatorParameters
 from descest_ros.nodes.wire import message_type
+from descest_ros.streams.fields import RosMessage
 from descest_ros.streams.routes import SAMPLE, Route
 from descest_ros.streams.timing import Values
 
@@ -27,7 +29,7 @@ _OVERRIDABLE = [QoSPolicyKind[policy.upper()] for policy in (*_CHOICES, "depth")
 _NUMBERED = hasattr(Subscription, "CallbackType")
 
 
-def receive_clock(node: Any) -> Callable[[], int]:
+def receive_clock(node: Node) -> Callable[[], int]:
     """The node's time in nanoseconds; the system's is read directly, which is far quicker."""
     if node.get_parameter("use_sim_time").value:
         return lambda: node.get_clock().now().nanoseconds
@@ -39,7 +41,7 @@ class Feed:
 
     def __init__(
         self,
-        node: Any,
+        node: Node,
         route: Route,
         settings: EstimatorParameters,
         deliver: Callable[[str, int, int, Values], None],
@@ -56,7 +58,7 @@ class Feed:
         policy = ReliabilityPolicy.RELIABLE if reliable else ReliabilityPolicy.BEST_EFFORT
         self._qos = QoSProfile(depth=settings.queue_depth, reliability=policy)
         self._type, self._error = route.type, ""
-        self._subscription: Any = None
+        self._subscription: Subscription | None = None
         _check_overrides(node, self.topic)
         if route.type:
             message_type(route.type)  # A stated type that is not installed is a bad parameter.
@@ -89,7 +91,9 @@ class Feed:
         """Why messages cannot arrive or cannot be read, and why they may be wrong."""
         found = [self._error] if self._error else [str(error) for error in self._route.never_seen()]
         publishers = self._node.get_publishers_info_by_topic(self.topic)
-        for info in publishers if self._subscription else ():
+        for info in publishers:
+            if self._subscription is None:
+                break
             ours, theirs = self._subscription.qos_profile, info.qos_profile
             if info.topic_type != self._type:
                 found.append(
@@ -111,7 +115,7 @@ class Feed:
             len(publishers) > 1 and self._type != "sensor_msgs/msg/JointState"
         )
 
-    def _count(self, message: Any, info: dict[str, Any]) -> None:
+    def _count(self, message: RosMessage, info: dict[str, Any]) -> None:
         number, last = info["publication_sequence_number"] or 0, self._number
         self._number = number
         # The numbers of several publishers have nothing to do with each other.
@@ -119,7 +123,7 @@ class Feed:
             self._lose(self.topic, number - last - 1, list(self._route.signals))
         self._receive(message)
 
-    def _receive(self, message: Any) -> None:
+    def _receive(self, message: RosMessage) -> None:
         try:
             stamp, values = self._route.read(message)
         except DataError as error:
@@ -128,7 +132,7 @@ class Feed:
             self._deliver(self.topic, stamp, self._now(), values)
 
 
-def _check_overrides(node: Any, topic: str) -> None:
+def _check_overrides(node: Node, topic: str) -> None:
     """rclpy ignores a misspelt policy, and meets a bad value only once the topic appears."""
     prefix = f"qos_overrides.{topic}.subscription"
     for policy, parameter in node.get_parameters_by_prefix(prefix).items():
@@ -143,7 +147,7 @@ def _check_overrides(node: Any, topic: str) -> None:
             raise DataError(f"{prefix}.depth: expected a whole number, 0 or more, found {value}")
 
 
-def _with_info(callback: Callable[[Any, Any], None]) -> Callable[..., None]:
+def _with_info(callback: Callable[[RosMessage, dict[str, Any]], None]) -> Callable[..., None]:
     """For rclpy's events executor, which in some releases passes both arguments as one tuple."""
 
     @functools.wraps(callback)  # rclpy reads from the signature that it wants the info.

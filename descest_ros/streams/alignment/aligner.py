@@ -15,11 +15,11 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
 
-from descest_ros.streams.clock import Clock
+from descest_ros.streams.alignment.clock import Clock
+from descest_ros.streams.alignment.settling import Settling
+from descest_ros.streams.alignment.steps import Steps
+from descest_ros.streams.alignment.timeline import Timeline
 from descest_ros.streams.notices import Notices
-from descest_ros.streams.settling import Settling
-from descest_ros.streams.steps import Steps
-from descest_ros.streams.timeline import Timeline
 from descest_ros.streams.timing import LOOPED, LOST, Channel, Message, Step, Timing, Values, when
 
 #: Why a message is dropped.

@@ -17,7 +17,7 @@ from collections import Counter
 from itertools import takewhile
 from typing import Protocol
 
-from descest_ros.streams.timeline import Timeline, on_receive_clock
+from descest_ros.streams.alignment.timeline import Timeline, on_receive_clock
 from descest_ros.streams.timing import MAX_PENDING, NEVER, SECOND, Limits, Message
 
 #: A new line needs so many messages, over so long. A driver's glitch is over sooner.

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from descest_ros.streams.series import Series, Window
+from descest_ros.streams.alignment.series import Series, Window
 
 #: With no grid, a silence of more periods than this is crossed in steps of one period.
 _LONGEST_STEP = 5

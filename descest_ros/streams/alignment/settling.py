@@ -14,7 +14,7 @@ import math
 from collections import deque
 from collections.abc import Sequence
 
-from descest_ros.streams.series import HELD_GAPS, Series, Window
+from descest_ros.streams.alignment.series import HELD_GAPS, Series, Window
 from descest_ros.streams.timing import NEVER, Limits, Message
 
 #: What to do with a held value: use it, wait for news of it, or count the input as missing.

@@ -5,10 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 
-from descest_ros.streams.grid import Grid, Stamps
+from descest_ros.streams.alignment.grid import Grid, Stamps
+from descest_ros.streams.alignment.series import HELD_GAPS, Series, Window
+from descest_ros.streams.alignment.settling import TAKE, WAIT, Settling
 from descest_ros.streams.notices import Notices
-from descest_ros.streams.series import HELD_GAPS, Series, Window
-from descest_ros.streams.settling import TAKE, WAIT, Settling
 from descest_ros.streams.timing import MAX_PENDING, NEVER, Channel, Message, Step, Timing, when
 
 #: Old samples are let go after so many messages.

@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 from support.models import KINDS, assert_inside, random_model, rescaled, with_gaps
 
 import descest_ros as de
-from descest_ros.estimators.certificate import certify, vertices
-from descest_ros.synthesis import ellipsoid, ellipsoid_lmi, ellipsoid_riccati
+from descest_ros.estimators.ellipsoid import design as ellipsoid
+from descest_ros.estimators.ellipsoid import lmi, riccati
+from descest_ros.estimators.ellipsoid.certificate import certify, vertices
 
 THREE_STATE = de.load_model("three_state")
 
@@ -34,14 +35,14 @@ def test_three_state_volumes(default, classic):
     assert default.figures["volume"] <= 4.5
     assert classic.figures["volume"] == pytest.approx(126.6, rel=0.005)
     papers_T = np.array([[2, 1, 0], [1, 2, 0], [-2, -1, 0]]) / 3
-    np.testing.assert_allclose(classic._gains.arrays["T"], papers_T, atol=1e-12)
+    np.testing.assert_allclose(classic.gains.arrays["T"], papers_T, atol=1e-12)
 
 
 def test_the_riccati_iteration_reaches_the_optimum_of_the_lmi():
     for model in (THREE_STATE, random_model(1, "unknown_input", block="box")):
         problem = ellipsoid._Observers(model, classic=False).problem(trace=False)
-        start = ellipsoid_riccati.solve(problem)
-        optimum = ellipsoid_lmi.solve_by_multipliers(problem, start)
+        start = riccati.solve(problem)
+        optimum = lmi.solve_by_multipliers(problem, start)
         assert problem.size(start.X) == pytest.approx(problem.size(optimum.X), abs=5e-3)
 
 
@@ -52,8 +53,8 @@ def test_the_trace_objective_gives_a_smaller_trace(default):
 
 def test_classic_is_the_papers_recursion(classic):
     model, record = THREE_STATE, de.simulate(THREE_STATE, 200, noise="vertex")
-    T, N, L, S = (classic._gains.arrays[key] for key in "TNLS")
-    proof = certify(model, classic._gains.arrays)
+    T, N, L, S = (classic.gains.arrays[key] for key in "TNLS")
+    proof = certify(model, classic.gains.arrays)
     u, y = record.inputs, record.outputs
     track = classic.run(u, y)
     x, rho = np.zeros(3), np.linalg.eigvalsh(np.linalg.inv(S @ S.T)).max()
@@ -65,7 +66,7 @@ def test_classic_is_the_papers_recursion(classic):
 
 
 def test_no_vertex_pushes_any_point_of_the_ellipsoid_outside(default):
-    proof, S = certify(THREE_STATE, default._gains.arrays), default._gains.arrays["S"]
+    proof, S = certify(THREE_STATE, default.gains.arrays), default.gains.arrays["S"]
     directions = np.random.default_rng(0).standard_normal((4000, 3))
     edge = np.sqrt(proof.steady) * directions / np.linalg.norm(directions, axis=1)[:, None] @ S.T
     pushes = vertices(proof.noise.shape[1]) @ proof.noise.T
@@ -164,7 +165,7 @@ def test_a_drifting_state_gets_a_growing_bound():
 
 
 def test_gains_that_prove_nothing_are_refused(default):
-    arrays = default._gains.arrays
+    arrays = default.gains.arrays
     for key, words in (("L", "does not contract"), ("T", "not the identity")):
         with pytest.raises(de.DesignError, match=words):
             certify(THREE_STATE, {**arrays, key: arrays[key] + 1})
@@ -172,7 +173,7 @@ def test_gains_that_prove_nothing_are_refused(default):
 
 def test_each_interval_is_the_worst_error_of_the_gain(default):
     """By superposition: run the gain on each single source of noise, and add what is left."""
-    T, N, L, Z = (default._gains.arrays[key] for key in "TNLZ")
+    T, N, L, Z = (default.gains.arrays[key] for key in "TNLZ")
     model, box = THREE_STATE, THREE_STATE.box
     C, F = np.vstack([model.C, Z @ model.A]), np.vstack([box.measurement, Z @ box.process])
     error = -N @ F  # At the step of the noise itself.

@@ -7,8 +7,8 @@ from support.hull import exact_half_widths
 from support.models import KINDS, assert_inside, random_model, rescaled, with_gaps
 
 import descest_ros as de
-from descest_ros.estimators.base import Setup
-from descest_ros.estimators.interval import Interval
+from descest_ros.estimators.core.base import Setup
+from descest_ros.estimators.interval.estimator import Interval
 
 THREE = de.load_model("three_state")
 LIMIT = np.array([0.2, 1.7, 0.7])
@@ -153,7 +153,7 @@ def test_a_free_state_is_infinite_and_leaves_the_others_their_bounds():
 
 
 def test_a_certificate_that_was_tampered_with_is_refused(three):
-    gains = {**three._gains.arrays, "multipliers": three._gains.arrays["multipliers"] * 0.999}
+    gains = {**three.gains.arrays, "multipliers": three.gains.arrays["multipliers"] * 0.999}
     with pytest.raises(de.DesignError, match="a certificate fails"):
         Interval(Setup(THREE, three.options, gains))
 

@@ -8,7 +8,7 @@ from scipy.linalg import expm
 from support.models import assert_inside
 
 import descest_ros as de
-from descest_ros.estimators.observer_sum import Ellipsoids, enclosure, lengths
+from descest_ros.estimators.observer.sum import Ellipsoids, enclosure, lengths
 
 HORIZONS = pytest.mark.parametrize("horizon", ["finite", "infinite"])
 

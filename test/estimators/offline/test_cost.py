@@ -9,7 +9,10 @@ import pytest
 
 import descest_ros as de
 from descest_ros.cli.main import main
-from descest_ros.synthesis import assessment, cost, online, progress
+from descest_ros.estimators import catalogue
+from descest_ros.estimators.kalman import design as kalman
+from descest_ros.estimators.offline import progress
+from descest_ros.synthesis import assessment
 from descest_ros.synthesis.design import options_for
 
 
@@ -58,7 +61,7 @@ def test_too_large_a_design_is_refused_at_once(model, name, options, said):
 )
 def test_a_design_of_minutes_is_allowed(name, n):
     model = dense(n)
-    assert cost.check(model, name, options_for(model, name, {})) is None
+    assert catalogue.check_cost(model, name, options_for(model, name, {})) is None
 
 
 def test_check_gives_the_limit_as_its_reason():
@@ -69,7 +72,7 @@ def test_check_gives_the_limit_as_its_reason():
 @pytest.fixture
 def slow_widths(monkeypatch, caplog):
     """Makes Kalman widths take until a line of progress has been logged."""
-    widths = online.kalman_widths
+    widths = kalman.kalman_widths
 
     def slow(model, options):
         found, deadline = widths(model, options), time.monotonic() + 30
@@ -78,7 +81,7 @@ def slow_widths(monkeypatch, caplog):
         return found
 
     monkeypatch.setattr(progress, "PATIENCE", 0.02)
-    monkeypatch.setattr(online, "kalman_widths", slow)
+    monkeypatch.setattr(kalman, "kalman_widths", slow)
 
 
 @pytest.mark.parametrize("name", ["kalman", "robust-kalman"])  # Late widths, and early ones.

@@ -5,8 +5,8 @@ import pytest
 from scipy.linalg import block_diag
 
 import descest_ros as de
-from descest_ros.estimators.estimate import BOX, Track
-from descest_ros.synthesis.online import steady_half_widths
+from descest_ros.estimators.core.estimate import BOX, Track
+from descest_ros.estimators.offline.steady import steady_half_widths
 
 
 class Scripted:

@@ -9,8 +9,8 @@ from scipy.optimize import minimize_scalar
 from support.models import KINDS, random_model, with_gaps
 
 import descest_ros as de
-from descest_ros.estimators.robust import tried_plants
-from descest_ros.synthesis.robust import SteadyErrors
+from descest_ros.estimators.robust.design import SteadyErrors
+from descest_ros.estimators.robust.estimator import tried_plants
 
 inv = np.linalg.inv
 TWO_STATE = de.Model(

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 from support.models import KINDS, assert_inside, random_model, rescaled, with_gaps
 
 import descest_ros as de
-from descest_ros.estimators.zonotope_reduction import reduce
+from descest_ros.estimators.zonotope.reduction import reduce
 
 
 @pytest.mark.parametrize("kind", KINDS)

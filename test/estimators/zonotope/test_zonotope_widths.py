@@ -9,8 +9,8 @@ from support.hull import VEHICLE, exact_half_widths, half_widths_at_rest
 from support.models import KINDS, assert_inside, random_model, with_gaps
 
 import descest_ros as de
-from descest_ros.estimators.zonotope_step import ZonotopeRecursion
-from descest_ros.model.sampling import sample
+from descest_ros.estimators.zonotope.recursion import ZonotopeRecursion
+from descest_ros.model.sampling.sampled import sample
 
 HUSKY = de.load_model("husky")
 

@@ -4,7 +4,7 @@ import yaml
 from scipy.io import savemat
 
 import descest_ros as de
-from descest_ros.model.file import BUNDLED, bundled_models
+from descest_ros.model.file.reader import BUNDLED, bundled_models
 
 TEXT = """\
 period: 0.1

@@ -6,8 +6,8 @@ from scipy.linalg import expm
 from support.models import assert_inside, rescaled
 
 import descest_ros as de
-from descest_ros.model import step_noise
-from descest_ros.model.sampling import sample
+from descest_ros.model.sampling import step_noise
+from descest_ros.model.sampling.sampled import sample
 
 
 def continuous(**keys):

@@ -9,8 +9,8 @@ from hypothesis import strategies as st
 from support.models import assert_inside
 
 import descest_ros as de
-from descest_ros.model.sampling import sample
-from descest_ros.synthesis.catalogue import FAMILIES
+from descest_ros.estimators.catalogue import FAMILIES
+from descest_ros.model.sampling.sampled import sample
 
 precise = np.vectorize(lambda value: Decimal(float(value)), otypes=[object])
 

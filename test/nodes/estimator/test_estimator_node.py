@@ -19,10 +19,10 @@ from std_srvs.srv import Trigger
 from support.ros import SECOND, assert_estimates_hold, column, stamp_of, stamped
 
 import descest_ros as de
-from descest_ros.model.file import NODE_PARAMETERS
+from descest_ros.model.file.reader import NODE_PARAMETERS
 from descest_ros.msg import Estimate, Sample
 from descest_ros.nodes.design import DesignParameters
-from descest_ros.nodes.estimator_parameters import EstimatorParameters
+from descest_ros.nodes.estimator.settings import EstimatorParameters
 from descest_ros.nodes.parameters import ros_name
 from descest_ros.nodes.player import PlayerParameters
 from descest_ros.nodes.simulator import SimulatorParameters

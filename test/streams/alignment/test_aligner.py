@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from support import cart
 
-from descest_ros.streams.aligner import Aligner
+from descest_ros.streams.alignment.aligner import Aligner
 from descest_ros.streams.timing import Channel, Timing
 
 MS, T0, NAN = 10**6, 1000 * 10**9, math.nan

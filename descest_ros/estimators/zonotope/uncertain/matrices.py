@@ -15,15 +15,16 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.linalg.blas import dtrsm
 
-from descest_ros.estimators.base import Prior
-from descest_ros.estimators.equations import Belief, Frame
-from descest_ros.estimators.estimate import BOX, Estimate
-from descest_ros.estimators.step import triangular
-from descest_ros.estimators.zonotope_algebra import extent
-from descest_ros.estimators.zonotope_filter import spread
-from descest_ros.estimators.zonotope_maps import Maps, with_noise
-from descest_ros.estimators.zonotope_step import ZonotopeBelief, ZonotopeRecursion
-from descest_ros.model import linalg, structure
+from descest_ros.estimators.core.base import Prior
+from descest_ros.estimators.core.equations import Belief, Frame
+from descest_ros.estimators.core.estimate import BOX, Estimate
+from descest_ros.estimators.core.step import triangular
+from descest_ros.estimators.zonotope.algebra import extent
+from descest_ros.estimators.zonotope.maps import Maps, with_noise
+from descest_ros.estimators.zonotope.recursion import ZonotopeBelief, ZonotopeRecursion
+from descest_ros.estimators.zonotope.step import spread
+from descest_ros.model import linalg
+from descest_ros.model.analysis import structure
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 

@@ -1,0 +1,1 @@
+"""Noise whose size depends on the state: from uncertain matrices."""

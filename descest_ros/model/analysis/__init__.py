@@ -1,0 +1,1 @@
+"""The structure of a model's pencil, and the papers' rank conditions."""

@@ -1,0 +1,1 @@
+"""A continuous model as a discrete one: its hidden constraints, and what noise does in a step."""

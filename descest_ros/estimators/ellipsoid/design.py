@@ -16,7 +16,7 @@ from descest_ros.estimators.ellipsoid.certificate import (
     certify,
     without_drift,
 )
-from descest_ros.estimators.ellipsoid.intervals import Intervals
+from descest_ros.estimators.ellipsoid.gain import FixedGain
 from descest_ros.estimators.ellipsoid.riccati import THICKNESS, Problem, Solution
 from descest_ros.estimators.offline.cost import Cost
 from descest_ros.estimators.offline.gains import Gains
@@ -79,9 +79,7 @@ def _best(seen: Model, keep: Array, observers: _Observers, options: Mapping[str,
         raise SolverError(f"the solver's answer does not stand the check ({failure})")
     _, gains, proof, factor = best
     half_widths = np.full(len(keep), np.inf)
-    intervals = Intervals(proof, gains["S"], unroll=not classic)
-    steady = np.full(len(intervals.lags), proof.steady)
-    half_widths[keep] = intervals.half_widths(steady, proof.allowance)
+    half_widths[keep] = FixedGain(seen, gains, classic=classic).steady_half_widths()
     n = len(factor)
     log_volume = n / 2 * math.log(math.pi) - math.lgamma(n / 2 + 1) + np.log(np.diag(factor)).sum()
     volume = math.exp(log_volume) if log_volume < 700 else math.inf

@@ -109,12 +109,14 @@ class FixedGain:
     def start(self, centre: Array, rho: float, sample: Array) -> Estimate:
         """Begin from this ellipsoid and its instant's sample."""
         self._centre[:], self._older[:], self._newer[:] = centre, sample, sample
-        # Data beyond what the design's allowance covers get one of their own, state by state.
+        # Data beyond what the design's allowance covers get a larger one, state by state.
         sizes = _HEADROOM * math.sqrt(len(self._covered)) * np.abs(self.data[:-1])
-        beyond = np.maximum(np.minimum(sizes, MAX_SAMPLE) - self._covered, 0.0)
-        self._weights = np.append(1 / (self._covered + beyond), 0.0)
-        self._allowance = self._proof.allowance + self._rounding @ beyond
-        self.steady = self._proof.sigma_with(self._allowance) / (1 - self._proof.beta)
+        limits = np.clip(sizes, self._covered, MAX_SAMPLE)
+        self._weights = np.append(1 / limits, 0.0)
+        # A step is taken only while data / limits is shorter than 1; the rest is Cauchy-Schwarz.
+        self._allowance = linalg.row_norms(self._rounding * limits)
+        sigma = self._proof.sigma_with(np.maximum(self._allowance, self._proof.allowance))
+        self.steady = sigma / (1 - self._proof.beta)
         # ρ = steady + excess β^age. Unless excess < 0 it never rises, so an old ρ stays valid.
         self._excess = rho - self.steady if self._classic else max(rho - self.steady, 0.0)
         self._age = 0
@@ -130,6 +132,11 @@ class FixedGain:
     def sample(self) -> Array:
         """The sample of the latest step."""
         return self._older.copy()
+
+    def steady_half_widths(self) -> Array:
+        """What the intervals tend to."""
+        rho = np.full(len(self._intervals.lags), self.steady)
+        return self._intervals.half_widths(rho, self._allowance)
 
     def is_within(self, half_widths: Array) -> bool:
         """Whether the intervals are no wider than these, but for what they allow for rounding."""
@@ -198,7 +205,7 @@ class FixedGain:
         self._scale = math.sqrt(following)
         tests, _, lower, upper = self._parts
         limits = math.sqrt(self.rho) * self._tests.carried + self._tests.noise
-        limits += self._tests.on_allowance @ self._allowance
+        limits += self._tests.on_allowance @ np.maximum(self._allowance, self._proof.allowance)
         self._matrix[tests, :-1] = self._tests.rows / (limits[:, None] * (1 + 1e-9))
         self._matrix[lower, -1], self._matrix[upper, -1] = -half_widths, half_widths
 

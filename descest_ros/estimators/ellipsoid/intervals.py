@@ -20,8 +20,8 @@ from descest_ros.model.linalg import Array, row_norms
 _LONGEST = 1024
 #: A lag is long enough once the old ellipsoid gives no more than this share of any interval.
 _FADED = 2e-4
-#: A share of the ellipsoid's extent, for the rounding in the powers of Φ.
-_MARGIN = 1e-7
+#: A share of the ellipsoid's extent, for the rounding in a thousand powers of Φ.
+_MARGIN = 1e-9
 
 
 class Intervals:
@@ -42,7 +42,7 @@ class Intervals:
                 noise.append(summed + np.abs(power @ now).sum(axis=1))
                 rounding.append(powers)
                 old = np.sqrt(proof.steady) * (carried[-1] - self._margin)
-                if np.all(old <= _FADED * (noise[-1] + powers @ proof.allowance)):
+                if np.all(old <= _FADED * noise[-1] + self._margin):
                     break
             summed = summed + np.abs(power @ between).sum(axis=1)
             power = power @ transition

@@ -14,7 +14,7 @@ from descest_ros.errors import DesignError, unknown
 from descest_ros.estimators.core.equations import Equations
 from descest_ros.estimators.interval.bank import TEST, Proofs
 from descest_ros.estimators.interval.estimator import NEGLIGIBLE, WORTH_KEEPING
-from descest_ros.estimators.interval.length import choose_window, steady_widths
+from descest_ros.estimators.interval.length import choose_window, steady_widths, wraps
 from descest_ros.estimators.offline.cost import Cost, of_programs
 from descest_ros.estimators.offline.gains import Gains
 from descest_ros.estimators.zonotope.design import zonotope_widths
@@ -56,10 +56,13 @@ def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
     multipliers = sparse.coo_matrix(
         np.reshape([entry[2] for entry in found], (len(found), window.M.shape[0]))
     )
-    widths = np.full(n, np.inf)
+    widths, slow_to_fade = np.full(n, np.inf), False
     if found:
-        widths = steady_widths(Proofs(window, multipliers.tocsr(), targets), phases, n)
-    companion = bool(np.any(widths > WORTH_KEEPING * online + NEGLIGIBLE))
+        proofs = Proofs(window, multipliers.tocsr(), targets)
+        widths = steady_widths(proofs, phases, n)
+        # Where no noise reaches, the steady widths are all zero and only the way there differs.
+        slow_to_fade = wraps(proofs, np.flatnonzero(widths < NEGLIGIBLE))
+    companion = slow_to_fade or bool(np.any(widths > WORTH_KEEPING * online + NEGLIGIBLE))
     notes = []
     if not choice.proved:
         notes.append(

@@ -106,3 +106,13 @@ def steady_widths(proofs: Proofs, phases: Array, n: int) -> Array:
         before, radii = radii, np.minimum(radii + anchors @ radii, 1e40)
         anchors = np.minimum(anchors @ anchors, 1e40)
     return np.where((radii < 1e30) & (radii <= before * (1 + 1e-6)), radii, np.inf)
+
+
+def wraps(proofs: Proofs, states: Array) -> bool:
+    """Whether boxing these states at each anchor, as they turn, makes their error fade slower."""
+    if not len(states):
+        return False
+    best = [np.flatnonzero(proofs.targets == i)[0] for i in states]
+    anchors = proofs.anchors[np.ix_(best, states)]
+    boxed, free = (np.abs(np.linalg.eigvals(part)).max() for part in (np.abs(anchors), anchors))
+    return bool(boxed > NEAR * free)

@@ -205,3 +205,10 @@ def test_a_mode_that_the_papers_gains_all_but_hide_is_named():
     with pytest.raises(de.DesignError, match=r"mode at 1.9999.*too faintly.*leave out classic"):
         de.design(model, "ellipsoid", classic=True)
     assert np.isfinite(de.design(model, "ellipsoid").half_widths).all()
+
+
+def test_a_state_that_its_input_fixes_is_not_widened_by_the_ellipsoids_thickness():
+    box = {"process": [0.01, 0], "measurement": [0.01], "initial": [1, 1]}
+    model = de.Model(A=[[1, 1e-9], [0, 0]], B=[[0], [1]], C=[[1, 0]], box=box)
+    last = de.design(model, "ellipsoid").run(np.ones((99, 1)), np.zeros(99))[-1]
+    assert last.lower[1] <= 1 <= last.upper[1] < 1 + 1e-4

@@ -250,3 +250,11 @@ def test_no_certificate_rests_on_a_step_before_the_first():
     track = de.design(model, "interval", certificates=1).run(None, truth[:, 1])
     assert_inside(track, truth)
     np.testing.assert_allclose(track.upper[[0, 1, -1], 0], [5, 0.1, 0.1], rtol=1e-6)
+
+
+def test_the_error_of_an_oscillator_without_noise_fades_as_fast_as_its_motion():
+    turn = 0.95 * np.array([[np.cos(0.1), np.sin(0.1)], [-np.sin(0.1), np.cos(0.1)]])
+    box = {"process": [0, 0], "measurement": [0.02], "initial": [1, 1]}
+    design = de.design(de.Model(A=turn, C=[[1, 0]], box=box), "interval", window=8)
+    blind = np.abs(np.linalg.matrix_power(turn, 299)).sum(axis=1)
+    assert np.all(half_widths(design.run(None, np.zeros(300)))[-1] < 2 * blind)

@@ -75,7 +75,7 @@ def _anchor(certifier: Certifier, phase: int, online: Array) -> tuple[Array, Arr
     n, widths = len(online), online
     for _ in range(3):  # Policy iteration. A state with no steady bound is used only if it must be.
         large = 1e4 * widths[np.isfinite(widths)].max(initial=1.0)
-        first = np.minimum(np.where(np.isfinite(widths), widths, online) * (1 + 1e-3), large)
+        first = np.minimum(widths * (1 + 1e-3), large)
         program = certifier.program(phase, first)
         found = {
             i: each

@@ -208,7 +208,13 @@ def test_a_mode_that_the_papers_gains_all_but_hide_is_named():
 
 
 def test_a_state_that_its_input_fixes_is_not_widened_by_the_ellipsoids_thickness():
-    box = {"process": [0.01, 0], "measurement": [0.01], "initial": [1, 1]}
-    model = de.Model(A=[[1, 1e-9], [0, 0]], B=[[0], [1]], C=[[1, 0]], box=box)
-    last = de.design(model, "ellipsoid").run(np.ones((99, 1)), np.zeros(99))[-1]
-    assert last.lower[1] <= 1 <= last.upper[1] < 1 + 1e-4
+    motor = de.Model(
+        time="continuous",
+        period=1,
+        A=[[0, 1, 0], [0, -0.01, 1e-4], [0, 0, -6.3e5]],
+        B=[[0], [0], [6.3e5]],
+        C=[[1, 0, 0]],
+        box={"process": [0, 0, 0], "measurement": [0.01], "initial": [1, 0.01, 10]},
+    )
+    last = de.design(motor, "ellipsoid").run(np.zeros((99, 1)), np.zeros(99))[-1]
+    assert last.lower[2] <= 0 <= last.upper[2] < 1e-5

@@ -258,3 +258,13 @@ def test_the_error_of_an_oscillator_without_noise_fades_as_fast_as_its_motion():
     design = de.design(de.Model(A=turn, C=[[1, 0]], box=box), "interval", window=8)
     blind = np.abs(np.linalg.matrix_power(turn, 299)).sum(axis=1)
     assert np.all(half_widths(design.run(None, np.zeros(300)))[-1] < 2 * blind)
+
+
+def test_a_far_origin_does_not_widen_a_fast_state_while_the_window_fills():
+    model = de.Model(
+        A=[[1, 1e-6], [0, 0]],
+        C=[[1, 0]],
+        box={"process": [0.01, 0.003], "measurement": [0.01]},
+    )
+    track = de.design(model, "interval", window=20).run(None, np.full(60, 5e6))
+    assert half_widths(track)[1:, 1].max() < 1.05 * 0.003

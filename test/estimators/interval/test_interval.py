@@ -228,7 +228,9 @@ def test_the_allowance_for_rounding_follows_a_state_that_runs_away(name):
     assert np.all(half_widths(track)[40:] < 1e-9 * np.array(truth, dtype=float)[40:, :1])
 
 
-@pytest.mark.parametrize(("name", "options"), [("interval", {"window": 30}), ("ellipsoid", {})])
+@pytest.mark.parametrize(
+    ("name", "options"), [("interval", {"window": 12, "certificates": 1}), ("ellipsoid", {})]
+)
 def test_what_the_initial_set_says_is_kept_while_it_beats_the_data(name, options):
     model = de.Model(
         A=np.eye(2),
@@ -268,3 +270,12 @@ def test_a_far_origin_does_not_widen_a_fast_state_while_the_window_fills():
     )
     track = de.design(model, "interval", window=20).run(None, np.full(60, 5e6))
     assert half_widths(track)[1:, 1].max() < 1.05 * 0.003
+
+
+def test_the_exact_hull_is_the_same_far_from_the_origin():
+    design = de.design(navigation(), "exact", window=6)
+    near, far = (
+        half_widths(design.start([origin, 0, 0], [10, 1, 0.1]).run(None, np.full(14, origin)))
+        for origin in (0, 1e7)
+    )
+    np.testing.assert_allclose(far, near, rtol=0.05)

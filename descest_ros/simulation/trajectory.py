@@ -112,7 +112,7 @@ class Simulation:
             with np.errstate(over="ignore", invalid="ignore"):
                 path = self._forward(splits, x, drive, self._backward(splits, drive), first)
             self._check(path[: count + 1], drive, first)
-            states = path[:count] * self._units
+            states = self._refined(path[:count], drive) * self._units
             C = np.array([plant[2] for plant in self._plants[:count]])
             y = (C @ states[:, :, None])[:, :, 0] + u[:count] @ model.D.T
             y += epsilon[:count] @ self._noise.measurement.T
@@ -185,6 +185,14 @@ class Simulation:
         tied[np.abs(tied) < 1e-13 * np.abs(tied).max(initial=0.0)] = 0.0
         e, epsilon[:early] = self._source.start(tied, value - H @ centre, epsilon[:early])
         return centre + spread @ e, epsilon
+
+    def _refined(self, path: Array, drive: Array) -> Array:
+        """Onto the algebraic rows, so that large states leave no rounding in one that is held."""
+        E, A, _ = self._plants[0]
+        rows = ~E.any(axis=1)
+        if self._perturbation.varying or not rows.any():
+            return path
+        return path - (path @ A[rows].T + drive[: len(path), rows]) @ linalg.pinv(A[rows]).T
 
     def _check(self, path: Array, drive: Array, first: int) -> None:
         """Refuse to return anything that does not solve the equations."""

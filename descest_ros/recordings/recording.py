@@ -113,9 +113,10 @@ class Recording:
                 f"{lost} rows lack an input; it counts as unknown there, which widens the bounds"
             )
         for series in () if self._irregular else self.aligner.steps.series:
-            if series.usual < 0.75 * model.period * SECOND:
+            gap = np.diff(series.stamps).mean() / SECOND if series.has_rhythm else math.inf
+            if gap < 0.75 * model.period:  # The mean, since jitter lowers the usual gap.
                 self._notify(
-                    f"{series.channel.name} comes every {series.usual / SECOND:.3g} s, faster than "
+                    f"{series.channel.name} comes every {gap:.3g} s, faster than "
                     f"the period of {model.period:g} s; each step takes only its nearest sample"
                 )
 

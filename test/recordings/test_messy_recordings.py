@@ -42,6 +42,11 @@ def test_jitter_in_a_table_loses_no_bound(replay, signals, seed):
     assert all(float(r["theta_lo"]) <= float(r["time"]) <= float(r["theta_hi"]) for r in rows)
 
 
+def test_rows_that_do_come_faster_than_the_period_get_a_note(replay):
+    result, _ = replay(HEADING, "time,gyro\n" + "".join(f"{k / 100},1\n" for k in range(200)))
+    assert any("gyro comes every 0.01 s, faster than" in note for note in result["notices"])
+
+
 @pytest.mark.parametrize("more", [(), ("--latency", 0)])
 def test_a_sorted_table_never_has_a_late_row(replay, more):
     model = {

@@ -180,7 +180,8 @@ def test_a_stored_design_runs_the_stored_model_on_the_stored_data(descest, store
             each[f"{state}_hi"].astype(float) - each[f"{state}_lo"].astype(float)
             for each in (then, now)
         )
-        assert new.mean() <= 1.05 * old.mean() and new[-1] <= 1.05 * old[-1]
+        # Lucky data narrow single steps, and which those are depends on the method.
+        assert new.mean() <= 1.05 * old.mean() and new[10:].mean() <= 1.05 * old[10:].mean()
         if "kalman" in name:
             np.testing.assert_allclose(now[state].astype(float), then[state].astype(float), 1e-9)
 

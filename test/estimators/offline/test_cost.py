@@ -12,6 +12,7 @@ from descest_ros.cli.main import main
 from descest_ros.estimators import catalogue
 from descest_ros.estimators.kalman import design as kalman
 from descest_ros.estimators.offline import progress
+from descest_ros.estimators.robust import design as robust
 from descest_ros.synthesis import assessment
 from descest_ros.synthesis.design import options_for
 
@@ -81,7 +82,8 @@ def slow_widths(monkeypatch, caplog):
         return found
 
     monkeypatch.setattr(progress, "PATIENCE", 0.02)
-    monkeypatch.setattr(kalman, "kalman_widths", slow)
+    for design in (kalman, robust):
+        monkeypatch.setattr(design, "kalman_widths", slow)
 
 
 @pytest.mark.parametrize("name", ["kalman", "robust-kalman"])  # Late widths, and early ones.

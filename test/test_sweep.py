@@ -1,0 +1,13 @@
+"""A seeded share of `python -m benchmarks.sweep`: one structured model of each layout."""
+
+import pytest
+from support.structured import LAYOUTS
+from support.verdict import Case, due
+
+
+@pytest.mark.parametrize("seed", range(len(LAYOUTS)))
+def test_no_miss_false_alarm_error_or_flagged_width(seed):
+    """`python -m benchmarks.sweep --show SEED` prints the model and the widths."""
+    verdicts = Case(seed).judge(due(seed))
+    assert {verdict.form: verdict.faults for verdict in verdicts if verdict.faults} == {}
+    assert sum(bool(verdict.tracks) for verdict in verdicts) >= 8

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     from descest_ros.estimators.core.estimate import Track as Track
     from descest_ros.model.file.reader import load_model as load_model
     from descest_ros.model.model import Model as Model
-    from descest_ros.simulation.trajectory import simulate as simulate
+    from descest_ros.simulation.run import simulate as simulate
     from descest_ros.synthesis.design import Design as Design
     from descest_ros.synthesis.design import design as design
     from descest_ros.synthesis.loading import load_design as load_design
@@ -31,7 +31,7 @@ _HOMES = {
     "estimators.core.estimate": "Estimate Track",
     "model.file.reader": "load_model",
     "model.model": "Model",
-    "simulation.trajectory": "simulate",
+    "simulation.run": "simulate",
     "synthesis.design": "Design design",
     "synthesis.loading": "load_design",
 }

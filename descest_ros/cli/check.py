@@ -16,9 +16,11 @@ from descest_ros.estimators import catalogue
 from descest_ros.model import linalg
 from descest_ros.model.analysis import structure
 from descest_ros.model.analysis.pencil import Pencil, decays, format_pole
+from descest_ros.model.equations.text import understood
 from descest_ros.model.file.reader import load_model
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
+from descest_ros.model.plain import plain
 from descest_ros.synthesis import assessment
 from descest_ros.synthesis.design import check_options
 
@@ -54,6 +56,16 @@ def run(args: argparse.Namespace) -> shared.Outcome:
     }
     result: dict[str, Any] = {"warnings": []}
     paragraphs = []
+    if model.written:
+        result.update(understood=understood(model.written), nonlinear=model.nonlinear or None)
+        paragraphs.append(
+            "\n  ".join(["The equations, as they were understood", *result["understood"]])
+        )
+    if model.nonlinear:
+        return (
+            result,
+            f"{paragraphs[0]}\n\n{model.nonlinear}\nEvery estimator needs a linear model.",
+        )
     for subject, part in parts.items():
         with linalg.close_calls() as close:
             entries, text = part(model)
@@ -89,7 +101,7 @@ def _conditions(title: str, model: Model) -> shared.Outcome:
 
 def _sampled_states(model: Model) -> shared.Outcome:
     try:
-        verdicts = assessment.sampled_states(model)
+        verdicts = assessment.sampled_states(plain(model))
     except ModelError:  # It cannot be sampled; the estimators' section says why.
         return {"states": None}, ""
     meanings = {key: f"{key}: {text}" for key, text in assessment.VERDICTS.items()}
@@ -100,7 +112,7 @@ def _continuous_states(model: Model) -> shared.Outcome:
     if model.time != "continuous":
         return {}, ""
     try:
-        verdicts = assessment.continuous_states(model)
+        verdicts = assessment.continuous_states(plain(model))
     except ModelError:
         return {}, ""
     title = "states for minimax-observer, which samples nothing"

@@ -17,7 +17,7 @@ from descest_ros.evaluation.scores import percent
 from descest_ros.evaluation.summary import Summary
 from descest_ros.files import atomic
 from descest_ros.model.file.reader import load_model
-from descest_ros.simulation.trajectory import simulate
+from descest_ros.simulation.run import simulate
 
 
 def run(args: argparse.Namespace) -> shared.Outcome:
@@ -72,7 +72,7 @@ def run(args: argparse.Namespace) -> shared.Outcome:
     del result["seconds_per_step"]
     rows = [
         [
-            name,
+            model.label(name),
             *(
                 "∞" if state[key] is None else f"{state[key]:.3g}"
                 for key in ("mean_half_width", "rmse")

@@ -31,7 +31,9 @@ def run(args: argparse.Namespace) -> shared.Outcome:
     }
     confidence = made.options.get("confidence")
     meaning = f"{100 * confidence:g}% intervals" if confidence else f"a guaranteed {made.kind}"
-    widths = zip(made.states, (f"{width:.6g}" for width in half_widths), strict=True)
+    widths = zip(
+        map(model.label, made.states), (f"{width:.6g}" for width in half_widths), strict=True
+    )
     lines = [
         f"{made.estimator}: {meaning}",
         shared.table([("state", "steady half-width"), *widths]),

@@ -50,7 +50,7 @@ def run(args: argparse.Namespace) -> shared.Outcome:
     lines = [
         f"{results[0]['steps']} steps; ± is the mean half-width (and the share of steps that have "
         "one)",
-        shared.table(comparison(results)),
+        shared.table(comparison(results, model)),
     ]
     for result in results:
         if count := result["statuses"].get("inconsistent"):

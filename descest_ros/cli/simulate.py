@@ -9,7 +9,7 @@ from descest_ros.cli import shared
 from descest_ros.model.file.reader import load_model
 from descest_ros.model.linalg import Array
 from descest_ros.recordings.outputs import write_simulation
-from descest_ros.simulation.trajectory import Simulation
+from descest_ros.simulation.run import Simulation
 
 
 def run(args: argparse.Namespace) -> shared.Outcome:

@@ -42,7 +42,9 @@ def family(name: str) -> Family:
 def preferred(model: Model) -> list[str]:
     """The estimators to try when the user names none, best first: a guarantee where one exists."""
     if model.box:
-        designable = not model.uncertainty and len(model.states) <= 30  # In about a minute.
+        designable = (
+            not (model.uncertainty or model.tolerances) and len(model.states) <= 30
+        )  # In about a minute.
         return ["interval"] * designable + ["zonotope"]
     if model.energy and not model.uncertainty:
         return ["minimax-observer"] * (model.time == "continuous") + ["minimax"]

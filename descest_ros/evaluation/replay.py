@@ -10,9 +10,8 @@ from pathlib import Path
 import numpy as np
 
 from descest_ros.estimators.core.estimate import Track
-from descest_ros.evaluation.scores import Score
+from descest_ros.evaluation.scores import Score, beside
 from descest_ros.evaluation.summary import Summary
-from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 from descest_ros.recordings.outputs import estimate_sink
 from descest_ros.recordings.recording import Recording
@@ -64,7 +63,7 @@ def replay(
                 }
                 for i, runner in runners.items():
                     for rows, track, seconds in _timed(runner, block):
-                        truth = _padded(truths[runner.design.lead][rows], track)
+                        truth = beside(track, truths[runner.design.lead][rows], model)
                         scores[i].add(track, truth, seconds)
                         losses[i].watch_all(block[rows], track)
                         if sinks:
@@ -88,10 +87,3 @@ def _timed(runner: Runner, block: list[Step]) -> Iterator[tuple[slice, Track, fl
     for track in runner.run(block):
         yield slice(done, done + len(track)), track, time.perf_counter() - began
         done, began = done + len(track), time.perf_counter()
-
-
-def _padded(truth: Array, track: Track) -> Array:
-    """A function of the state that the user named has no reference."""
-    return np.pad(
-        truth, ((0, 0), (0, track.state.shape[1] - truth.shape[1])), constant_values=np.nan
-    )

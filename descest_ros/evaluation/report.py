@@ -15,6 +15,7 @@ from descest_ros.evaluation.residuals import MARGIN, Residuals
 from descest_ros.evaluation.scores import comparison
 from descest_ros.evaluation.summary import Summary
 from descest_ros.model import linalg
+from descest_ros.model.model import Model
 
 #: The bytes of pictures that each section may hold; the page stays under 5 MB.
 _BUDGETS = {"states": 3_000_000, "innovations": 800_000, "statistics": 400_000}
@@ -56,7 +57,7 @@ def render(
     title: str, summary: Summary, scores: list[dict[str, Any]], notices: Sequence[str]
 ) -> str:
     """The page."""
-    plots, designs = plotting(), summary.designs
+    plots, designs, model = plotting(), summary.designs, summary.designs[0].model
     keys = [(plots.colour(i), design.estimator) for i, design in enumerate(designs)]
     keys += [("black", "truth")] * any("coverage" in score for score in scores) + [
         ("#c00000", "status not ok")
@@ -67,7 +68,7 @@ def render(
         f"<p>{scores[0]['steps']:,} steps of {designs[0].model.period:g} s. Time counts from the "
         f"stamp {(summary.origin or 0) / 1e9:.3f}.</p>",
         "<h2>Estimators</h2>",
-        _table(comparison(scores)),
+        _table(comparison(scores, model)),
         "<p>± is the mean half-width over the steps that have a bound, with their share if some "
         "have none. Coverage is the share of true values inside their bounds. A box or an "
         "ellipsoid is guaranteed while the status is ok.</p>",
@@ -78,7 +79,10 @@ def render(
             for tint, name in keys
         )
         + "</p>",
-        *_pictures("states", ((name, partial(plots.state_plot, summary, name)) for name in states)),
+        *_pictures(
+            "states",
+            ((model.label(name), partial(plots.state_plot, summary, name)) for name in states),
+        ),
     ]
     if summary.residuals:
         outputs = enumerate(designs[0].model.outputs)
@@ -87,7 +91,10 @@ def render(
             f"{escape(designs[0].estimator)} estimate.</p>",
             *_pictures(
                 "innovations",
-                ((name, partial(plots.innovation_plot, summary, i)) for i, name in outputs),
+                (
+                    (model.label(name), partial(plots.innovation_plot, summary, i))
+                    for i, name in outputs
+                ),
             ),
         ]
     body += [
@@ -107,7 +114,7 @@ def render(
         ),
     ]
     if summary.residuals:
-        body += _suggestions(summary.residuals, designs[0].model.time == "continuous")
+        body += _suggestions(summary.residuals, model)
     head = '<meta charset="utf-8"><meta name="viewport" content="width=device-width">'
     head += f"<title>{escape(title)}</title>"
     return (
@@ -166,7 +173,8 @@ def _events(summary: Summary, notices: Sequence[str]) -> list[str]:
     )
 
 
-def _suggestions(residuals: Residuals, continuous: bool) -> list[str]:
+def _suggestions(residuals: Residuals, given: Model) -> list[str]:
+    continuous = given.time == "continuous"
     model, m = residuals.model, len(residuals.model.A)
     names = [f"equation {i + 1}" for i in range(m)] + list(model.outputs)
     declared = [["-"] * len(names), ["-"] * len(names)]
@@ -200,8 +208,11 @@ def _suggestions(residuals: Residuals, continuous: bool) -> list[str]:
                 declared[1][i],
             ]
         )
-    snippet = ""
-    for block_name, numbers in (("box", widths), ("gaussian", variances)):
+    snippet, blocks = "", {"box": widths, "gaussian": variances}
+    if given.written:  # Its half-widths stand at the ends of its lines.
+        ends = list(zip(names, blocks.pop("box"), strict=True))[m * continuous :]
+        snippet = "".join(f"# {name}: +- {width}\n" for name, width in ends)
+    for block_name, numbers in blocks.items():
         snippet += f"{block_name}:\n" + f"  process: [{', '.join(numbers[:m])}]\n" * (
             not continuous
         )

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from descest_ros.estimators.core.base import Prior
 from descest_ros.estimators.core.equations import Equations
 from descest_ros.model import linalg
 from descest_ros.model.linalg import Array
-from descest_ros.model.model import Model
+from descest_ros.model.model import CONSTANT, Model
 from descest_ros.model.noise import Noise
+from descest_ros.model.ranges import TURN
 
 #: A suggested half-width is the largest residual times this; another run will go a little further.
 MARGIN = 1.25
@@ -42,8 +45,12 @@ class Sizes:
 class Residuals:
     """What the equations and outputs miss by: against the truth where known, else the estimate."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, angles: Sequence[str]) -> None:
+        """For a model's plain form, whose constant input the samples lack."""
         self.model = model
+        # What a full turn of an angle adds to each equation, and then to each output.
+        turning = np.abs(model.E[:, np.isin(model.states, angles)]).max(axis=1, initial=0.0)
+        self._turns = TURN * np.append(turning, np.isin(model.outputs, angles))
         m, n = model.A.shape
         q, p = len(model.inputs), len(model.outputs)
         self.by_truth, self.by_estimate = Sizes(m + p), Sizes(m + p)
@@ -70,6 +77,8 @@ class Residuals:
     def add(self, samples: Array, states: Array, truth: Array) -> Array:
         """Take consecutive steps, with NaN for an unknown state; return the innovations."""
         model, n = self.model, states.shape[1]
+        if CONSTANT in model.inputs:
+            samples = np.insert(samples, len(model.inputs) - 1, 1.0, axis=1)
         u, y = np.hsplit(samples, [len(model.inputs)])
         history = np.vstack([self._previous, np.hstack([states, truth, u])])
         self._previous = history[-1:]
@@ -78,12 +87,15 @@ class Residuals:
         carried = _product(np.hstack([before, u_before]), self._carry)
         innovations = direct - _product(np.hstack([carried, samples]), self._predict)
         step = np.hstack([model.E, -model.A, -model.B])
-        self.by_estimate.add(
-            np.hstack([_product(np.hstack([states, before, u_before]), step), innovations])
-        )
+        process = _product(np.hstack([states, before, u_before]), step)
+        self.by_estimate.add(found := self._less_turns(np.hstack([process, innovations])))
         process = _product(np.hstack([truth, true_before, u_before]), step)
-        self.by_truth.add(np.hstack([process, direct - _product(truth, model.C)]))
-        return innovations
+        self.by_truth.add(self._less_turns(np.hstack([process, direct - _product(truth, model.C)])))
+        return found[:, len(step) :]
+
+    def _less_turns(self, residuals: Array) -> Array:
+        turns = np.round(residuals / np.where(self._turns > 0, self._turns, np.inf))
+        return residuals - turns * self._turns
 
     def break_off(self) -> None:
         """The next step does not follow the last."""

@@ -10,7 +10,20 @@ import numpy as np
 
 from descest_ros.estimators.core.estimate import OK, Track
 from descest_ros.model.linalg import Array
+from descest_ros.model.model import Model
+from descest_ros.model.ranges import TURN
 from descest_ros.synthesis.design import Design
+
+
+def beside(track: Track, truth: Array, model: Model) -> Array:
+    """The truth in a track's columns. An angle has the turns that put it nearest to its bounds."""
+    truth = np.pad(
+        truth, ((0, 0), (0, track.state.shape[1] - truth.shape[1])), constant_values=np.nan
+    )
+    angles = np.flatnonzero(np.isin(model.states, model.angles))
+    middle = (track.lower[:, angles] + track.upper[:, angles]) / 2
+    truth[:, angles] -= TURN * np.round((truth[:, angles] - middle) / TURN)
+    return truth
 
 
 class Score:
@@ -79,14 +92,14 @@ def finite(value: float) -> float | None:
     return float(value) if math.isfinite(value) else None
 
 
-def comparison(summaries: list[dict[str, Any]]) -> list[list[str]]:
+def comparison(summaries: list[dict[str, Any]], model: Model) -> list[list[str]]:
     """A table of text, header first, with a row for each estimator."""
     states = list(dict.fromkeys(name for summary in summaries for name in summary["states"]))
     rows = [
         [
             "estimator",
             "bound",
-            *(f"± {name}" for name in states),
+            *(f"± {model.label(name)}" for name in states),
             "RMSE",
             "coverage",
             "status ok",

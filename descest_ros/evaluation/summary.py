@@ -13,7 +13,8 @@ from descest_ros.evaluation.envelope import Envelope
 from descest_ros.evaluation.residuals import Residuals
 from descest_ros.model.linalg import Array
 from descest_ros.streams.timing import SECOND, Step
-from descest_ros.synthesis.design import Design, system_for
+from descest_ros.synthesis.design import Design
+from descest_ros.synthesis.system import system_for
 
 MAX_EVENTS = 200
 FAULT = "inconsistent, or recovering from that"
@@ -51,10 +52,12 @@ class Summary:
         self._lagged_truth = self._lagged
         self.residuals: Residuals | None
         try:
-            first = designs[0]
-            self.residuals = Residuals(
-                system_for(first.model, "kalman")[0] if first.irregular else first.system
-            )
+            first, model = designs[0], designs[0].model
+            system = first.system
+            if first.irregular or model.limits:
+                name = "kalman" if first.irregular else first.estimator
+                system = system_for(model.replace(limits=None), name, {}).model
+            self.residuals = Residuals(system, model.angles)
         except DescestError:  # A continuous model that cannot be sampled has no one-step residual.
             self.residuals = None
 

@@ -41,6 +41,7 @@ def covariance_of(estimate: Estimate, states: Array) -> Array:
     gaussian = estimate.kind == COVARIANCE
     known = (reach < 1e100) & (estimate.status != INCONSISTENT if gaussian else estimate.guaranteed)
     if gaussian and (shape := estimate.shape) is not None:
+        known &= np.isfinite(np.diag(shape))[states]
         covariance = np.where(np.outer(known, known), shape[np.ix_(states, states)], 0.0)
     else:
         covariance = np.diag(known.sum() * (np.where(known, reach, 0.0) / 3) ** 2)

@@ -19,7 +19,7 @@ from descest_ros.estimators.core.estimate import OK
 from descest_ros.estimators.observer.estimator import Observer
 from descest_ros.estimators.observer.system import associate
 from descest_ros.minimax.discrete import window
-from descest_ros.minimax.result import Result, result_of
+from descest_ros.minimax.result import Result, require_plain, result_of
 from descest_ros.model import values
 from descest_ros.model.model import Model
 
@@ -105,6 +105,8 @@ class _Record:
             raise ModelError("times: expected two or more numbers, increasing")
         self.middles = stamps[:-1] + self.lengths / 2
         self.models = [model if isinstance(model, Model) else model(t) for t in self.middles]
+        for each in self.models:
+            require_plain(each)
         first = self.models[0]
         for each in self.models:
             if each.time != "continuous" or each.uncertainty or each.noise("energy").per_step:

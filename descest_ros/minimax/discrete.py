@@ -12,7 +12,7 @@ from descest_ros.errors import ModelError
 from descest_ros.estimators.core.base import Setup
 from descest_ros.estimators.core.smoother import links
 from descest_ros.estimators.minimax.estimator import Minimax
-from descest_ros.minimax.result import Result, result_of
+from descest_ros.minimax.result import Result, require_plain, result_of
 from descest_ros.model import linalg, values
 from descest_ros.model.model import Model
 
@@ -44,6 +44,7 @@ def window(
 
     The sparse problem is eliminated a step at a time, so time and memory are linear in its length.
     """
+    require_plain(model)
     if model.time != "discrete" or model.uncertainty is not None:
         raise ModelError("the window form needs a discrete model without an uncertainty block")
     estimator = Minimax(

@@ -5,7 +5,10 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+from descest_ros.errors import ModelError
 from descest_ros.estimators.minimax.recursion import SLACK
+from descest_ros.model.model import Model
+from descest_ros.model.plain import is_plain
 
 
 @dataclass(frozen=True)
@@ -23,3 +26,12 @@ def result_of(value: float, a_priori: float, used: float) -> Result:
     trusted = used <= 1 + SLACK and math.isfinite(a_priori)
     a_posteriori = a_priori * math.sqrt(max(1 - used, 0)) if trusted else math.inf
     return Result(float(value), a_priori, a_posteriori, float(used))
+
+
+def require_plain(model: Model) -> None:
+    """The thesis's forms know only matrices and noise."""
+    if not is_plain(model):
+        raise ModelError(
+            "these forms take no constant terms, tolerances, limits or angles, and need every "
+            "state in `initial` or none; use the estimator minimax"
+        )

@@ -6,21 +6,28 @@ import hashlib
 import inspect
 import json
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from descest_ros.errors import ModelError
-from descest_ros.model import noise, values
+from descest_ros.model import noise, ranges, values
+from descest_ros.model.equations import written
+from descest_ros.model.equations.linear import NonlinearError
+from descest_ros.model.equations.matrices import Tolerances, matrices
+from descest_ros.model.equations.written import Written
 from descest_ros.model.linalg import Array, balance, row_norms
 from descest_ros.model.noise import Noise, Uncertainty
 from descest_ros.model.signals import Signal, Wave, read_signal, read_wave
+from descest_ros.model.system import SYSTEM_KEYS, read_clock, read_system
 
 Block = Mapping[str, Any] | None
+#: The name of the input, always 1, that carries a model's constant terms to an estimator.
+CONSTANT = "(constant)"
 
 
 @dataclass(frozen=True, init=False, eq=False, repr=False)
@@ -46,11 +53,26 @@ class Model:
     truth: Mapping[str, Signal]
     excitation: Mapping[str, Wave]
     options: Mapping[str, Mapping[str, Any]]
+    equations: tuple[str, ...] | None
+    measurements: Mapping[str, Any] | None
+    parameters: Mapping[str, Any] | None
+    disturbances: Mapping[str, Any] | None
+    initial: Mapping[str, Any] | None
+    limits: Mapping[str, tuple[float, float]]
+    angles: tuple[str, ...]
+    units: Mapping[str, str]
+
+    # What equations say beyond the matrices.
+    written: Written | None
+    nonlinear: str  # Where the model is not linear. It then has no matrices and no box.
+    offsets: Array  # The constant term of each equation, then of each output.
+    tolerances: Tolerances | None
+    initial_widths: Array | None  # Of `initial`, where no box holds them; inf for an unknown state.
 
     def __init__(
         self,
         *,
-        A: ArrayLike,
+        A: ArrayLike | None = None,
         E: ArrayLike | None = None,
         B: ArrayLike | None = None,
         C: ArrayLike | None = None,
@@ -69,18 +91,37 @@ class Model:
         truth: Block = None,
         excitation: Block = None,
         options: Block = None,
+        equations: Sequence[str] | None = None,
+        measurements: Block = None,
+        parameters: Block = None,
+        disturbances: Block = None,
+        initial: Block = None,
+        limits: Block = None,
+        angles: Sequence[str] | None = None,
+        units: Block = None,
     ) -> None:
+        given = {key: value for key, value in locals().items() if key in KEYS}
         keys = vars(self)  # The way into a frozen dataclass.
-        keys.update(_read_clock(time, period))
-        keys.update(_read_system(E, A, B, C, D, states, inputs, outputs))
-        (m, n), p = self.A.shape, len(self.outputs)
-        centre = values.array(
-            "initial_state", np.zeros(n) if initial_state is None else initial_state
-        )
+        keys.update(read_clock(time, period), **dict.fromkeys(written.KEYS))
+        keys.update(written=None, nonlinear="", tolerances=None, initial_widths=None)
+        if equations is not None or measurements is not None:
+            given.update(self._read_equations(given))
+        elif stray := [key for key in written.KEYS if given[key] is not None]:
+            raise ModelError(f"{stray[0]}: this key goes with equations, and not with matrices")
+        elif A is None:
+            raise ModelError("A is missing: a model needs equations, or at least the matrix A")
+        if not self.nonlinear:
+            keys.update(read_system(*(given[key] for key in SYSTEM_KEYS)))
+        m = max(len(self.equations or ()), 1) if self.nonlinear else len(self.A)
+        n, p = len(self.states), len(self.outputs)
+        keys.setdefault("offsets", np.zeros(m + p))
+        centre = given["initial_state"]
+        centre = values.array("initial_state", np.zeros(n) if centre is None else centre)
         if centre.size != n:
             raise ModelError(f"initial_state: expected {n} numbers, found {centre.size}")
         keys["initial_state"] = values.frozen(centre.ravel())
-        keys["box"] = None if box is None else noise.read_box(box, m, n, p)
+        if not self.nonlinear:
+            keys["box"] = None if given["box"] is None else noise.read_box(given["box"], m, n, p)
         for name, block in (("gaussian", gaussian), ("energy", energy)):
             keys[name] = None if block is None else noise.read_quadratic(name, block, m, n, p)
         keys["uncertainty"] = noise.read_uncertainty(uncertainty, m, n, p) if uncertainty else None
@@ -89,21 +130,93 @@ class Model:
             ("truth", truth, self.states, read_signal),
             ("excitation", excitation, self.inputs + self.states, read_wave),
         ):
-            given = values.group(key, entries, known, "name")
-            keys[key] = {name: read(f"{key}.{name}", entry) for name, entry in given.items()}
+            group = values.group(key, entries, known, "name")
+            keys[key] = {name: read(f"{key}.{name}", entry) for name, entry in group.items()}
         keys["options"] = _read_options(options)
+        if self.uncertainty and self.tolerances:
+            raise ModelError("give an uncertainty block or parameters with a tolerance, not both")
+        self._read_ranges(limits, angles, units)
+
+    def _read_equations(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """Keep the parsed lines, and give the keys that they stand for."""
+        clashing = [*"EABCD", "box"] + ["initial_state"] * (given["initial"] is not None)
+        if both := [key for key in clashing if given[key] is not None]:
+            raise ModelError(f"{both[0]}: the equations stand in place of this key; leave it out")
+        keys, found = vars(self), written.read(given, self.time, self.period)
+        keys.update({key: values.plain(given[key]) for key in written.KEYS}, written=found)
+        keys["equations"] = tuple(line.text for line in found.equations)
+        names = {"states": found.states, "inputs": found.inputs, "outputs": (*found.measurements,)}
+        starts = np.array([found.initial.get(name, (0.0, np.inf)) for name in found.states])
+        result: dict[str, Any] = {**names}
+        if found.initial:
+            result["initial_state"], keys["initial_widths"] = starts.T
+        try:
+            linear = matrices(found, "der" if self.time == "continuous" else "next")
+        except NonlinearError as error:
+            keys.update(names, nonlinear=str(error))
+            return result
+        keys.update(offsets=values.frozen(linear.offsets), tolerances=linear.tolerances)
+        # With no bound anywhere, another block is all that is known of the noise.
+        bounded = found.disturbances or any(line.noise for line in found.lines)
+        if bounded or (given["gaussian"] is None and given["energy"] is None):
+            result["box"] = linear.box
+            if len(found.initial) == len(found.states):
+                linear.box["initial"] = keys.pop("initial_widths")
+                keys["initial_widths"] = None
+        return {**result, **linear.system}
+
+    def _read_ranges(self, limits: Any, angles: Any, units: Any) -> None:
+        keys = vars(self)
+        keys["limits"] = ranges.read_limits(limits, self.states)
+        keys["angles"] = ranges.read_angles(angles, self.states + self.outputs, [*self.limits])
+        keys["units"] = ranges.read_units(units, self.states + self.inputs + self.outputs)
+        n = len(self.states)
+        for i in () if self.nonlinear else np.flatnonzero(np.isin(self.states, self.angles)):
+            stays = self.time == "discrete"  # A turn is then added to x⁺ as well.
+            moved = np.abs(np.append(self.A[:, i] - stays * self.E[:, i], 0 * self.C[:, i]))
+            if self.tolerances:
+                rows, reads = self.tolerances
+                np.add.at(moved, rows, np.abs(reads[:, n + i] + stays * reads[:, i]))
+            in_equations, doubt = np.split(moved, [len(self.A)])
+            gains = np.where(doubt > 0, np.nan, self.C[:, i]).tolist()
+            in_outputs = dict(zip(self.outputs, gains, strict=True))
+            ranges.check_turn(self.states[i], in_equations, in_outputs, self.angles)
+
+    if not TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any:
+            if name in (*"EABCD", "box") and vars(self).get("nonlinear"):
+                raise NonlinearError(f"{self.nonlinear}\nEvery estimator needs a linear model.")
+            raise AttributeError(f"'Model' object has no attribute '{name}'")
 
     @classmethod
     def from_dict(cls, keys: Any) -> Model:
         """A model from the keys of a model file; an unknown key is an error."""
-        given = values.group("model", keys, KEYS)
-        if "A" not in given:
-            raise ModelError("A is missing: a model needs at least the matrix A")
-        return cls(**given)
+        return cls(**values.group("model", keys, KEYS))
+
+    @property
+    def has_matrix_form(self) -> bool:
+        """Whether matrices can say all that the equations do."""
+        beyond = self.nonlinear or self.tolerances or self.initial_widths is not None
+        return not (beyond or self.offsets.any())
 
     def to_dict(self) -> dict[str, Any]:
-        """The keys of a model file that gives this model back."""
-        keys = {key: getattr(self, key) for key in KEYS if getattr(self, key) is not None}
+        """The keys of a model file that gives this model back: matrices, where they say it all."""
+        return self.matrix_keys() if self.has_matrix_form else self.as_written()
+
+    def matrix_keys(self) -> dict[str, Any]:
+        """The keys with matrices in place of any equations."""
+        return self._keys([key for key in KEYS if key not in written.KEYS])
+
+    def as_written(self) -> dict[str, Any]:
+        """The keys with equations, if it has them."""
+        if self.written is None:
+            return self.matrix_keys()
+        derived = [*"EABCD", "box"] + ["initial_state"] * (self.initial is not None)
+        return self._keys([key for key in KEYS if key not in derived])
+
+    def _keys(self, names: Sequence[str]) -> dict[str, Any]:
+        keys = {key: getattr(self, key) for key in names if getattr(self, key) is not None}
         for key in keys.keys() & {"box", "gaussian", "energy"}:
             keys[key] = keys[key].keys
         for key in ("signals", "truth"):
@@ -111,11 +224,26 @@ class Model:
         keys["excitation"] = {name: asdict(wave) for name, wave in self.excitation.items()}
         if self.uncertainty:
             keys["uncertainty"] = asdict(self.uncertainty)
-        return dict(values.plain(keys))
+        # JSON has no infinity. And a key that is not used must not change the fingerprint.
+        keys["limits"] = {
+            name: [end if math.isfinite(end) else str(end) for end in ends]
+            for name, ends in self.limits.items()
+        }
+        unused = [key for key in ("limits", "angles", "units") if not keys[key]]
+        return {key: values.plain(value) for key, value in keys.items() if key not in unused}
+
+    def keys_to_change(self, changed: Collection[str]) -> dict[str, Any]:
+        """The keys in the form that these belong to: equations, unless they ask for matrices."""
+        of_matrices = {*SYSTEM_KEYS, "box", "initial_state", "time"} & {*changed}
+        return (
+            self.to_dict()
+            if of_matrices and not {*written.KEYS} & {*changed}
+            else self.as_written()
+        )
 
     def replace(self, **keys: Any) -> Model:
         """A copy with some keys changed; None removes a key."""
-        return Model.from_dict({**self.to_dict(), **keys})
+        return Model.from_dict({**self.keys_to_change(keys), **keys})
 
     def noise(self, block: str) -> Noise:
         """The `box`, `gaussian` or `energy` block. A box stands in for either of the others."""
@@ -132,8 +260,8 @@ class Model:
     def fingerprint(self) -> str:
         """A hash of all that a design depends on. Topics and simulator waves are not part of it."""
         keys = self.to_dict()
-        for key in ("signals", "truth", "excitation", "options"):
-            del keys[key]
+        for key in ("signals", "truth", "excitation", "options", "units"):
+            keys.pop(key, None)
         return hashlib.sha256(json.dumps(keys, sort_keys=True).encode()).hexdigest()[:16]
 
     @cached_property
@@ -148,62 +276,16 @@ class Model:
         rows, units = balance(pair, sizes)
         return rows[:m], rows[m:], units
 
+    def label(self, name: str) -> str:
+        """A name with its unit, for a table or a plot."""
+        return f"{name} [{self.units[name]}]" if name in self.units else name
+
     def __repr__(self) -> str:
         names = f"states {self.states}, inputs {self.inputs}, outputs {self.outputs}"
         return f"<Model {self.time}: {names}>"
 
 
 KEYS = tuple(inspect.signature(Model).parameters)
-
-
-def _read_clock(time: Any, period: Any) -> dict[str, Any]:
-    if values.text("time", time).lower() not in ("discrete", "continuous"):
-        raise ModelError(f"time: expected discrete or continuous, found '{time}'")
-    time = time.strip().lower()
-    if period is None and time == "continuous":
-        raise ModelError("period is missing: a continuous model needs the seconds between samples")
-    seconds = 1.0 if period is None else values.number("period", period)
-    if not 1e-9 <= seconds <= 1e9:
-        raise ModelError(f"period: expected seconds between 1e-9 and 1e9, found {seconds:g}")
-    return {"time": time, "period": seconds}
-
-
-def _read_system(
-    E: Any, A: Any, B: Any, C: Any, D: Any, states: Any, inputs: Any, outputs: Any
-) -> dict[str, Any]:
-    """The matrices and names. Names fix the sizes; without names the matrices do."""
-    given = {"states": states, "inputs": inputs, "outputs": outputs}
-    names = {key: values.names(key, value) for key, value in given.items() if value is not None}
-    size = {key: len(value) for key, value in names.items()}
-    A = values.array("A", A)
-    n = size.get("states", A.shape[1] if A.ndim == 2 else math.isqrt(A.size))
-    if not 1 <= n <= values.MAX_DIMENSION:
-        raise ModelError(f"states: expected between 1 and {values.MAX_DIMENSION}, found {n}")
-    if E is None:
-        E = np.eye(n)
-        A = values.matrix("A", A, n, n, "states x states, since E is left out")
-    else:
-        E = values.matrix("E", E, None, n, "equations x states")
-        A = values.matrix("A", A, len(E), n, "equations x states, like E")
-    m = len(A)
-    if C is None and size.get("outputs"):
-        raise ModelError(f"C is missing: expected shape {size['outputs']} x {n} (outputs x states)")
-    C = values.matrix("C", [] if C is None else C, size.get("outputs"), n, "outputs x states")
-    p, q = len(C), size.get("inputs")
-    if q and B is None and D is None:
-        raise ModelError(f"B is missing: expected shape {m} x {q} (equations x inputs)")
-    if B is not None:
-        B = values.matrix("B", B, m, q, "equations x inputs")
-        q = B.shape[1]
-    D = values.matrix("D", np.zeros((p, q or 0)) if D is None else D, p, q, "outputs x inputs")
-    q = D.shape[1]
-    for key, letter, count in (("states", "x", n), ("inputs", "u", q), ("outputs", "y", p)):
-        names.setdefault(key, tuple(f"{letter}{i + 1}" for i in range(count)))
-    values.names("inputs and outputs", names["inputs"] + names["outputs"])
-    if "time" in names["states"] + names["inputs"] + names["outputs"]:
-        raise ModelError("the name 'time' is taken by the time column of a CSV; choose another")
-    matrices = {"E": E, "A": A, "B": np.zeros((m, q)) if B is None else B, "C": C, "D": D}
-    return {**names, **{key: values.frozen(value) for key, value in matrices.items()}}
 
 
 def _read_options(options: Any) -> dict[str, Any]:

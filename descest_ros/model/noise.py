@@ -70,6 +70,8 @@ def _diagonal_or_matrix(key: str, value: Any, rows: int, columns: int | None, ro
     if value is None and rows > 0:
         raise ModelError(f"{key} is missing: give one number for each {row}, 0 where it is exact")
     given = values.array(key, [] if value is None else value)
+    if value is not None and np.ndim(value) == 0 and not hasattr(value, "toarray"):
+        given = np.full(rows, given[0])  # One number stands for every row.
     if given.shape == (rows,):
         if np.any(given < 0):
             raise ModelError(f"{key}: a size cannot be negative, found {given.min():g}")

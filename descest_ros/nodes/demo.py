@@ -19,7 +19,7 @@ from rclpy.signals import SignalHandlerOptions
 from descest_ros.errors import DescestError
 from descest_ros.estimators.catalogue import FAMILIES
 from descest_ros.estimators.core.estimate import ELLIPSOID, Estimate, Track
-from descest_ros.evaluation.scores import Score
+from descest_ros.evaluation.scores import Score, beside
 from descest_ros.model.linalg import Array
 from descest_ros.msg import Estimate as EstimateMessage
 from descest_ros.msg import Sample
@@ -140,6 +140,7 @@ def _judge(design: Design, estimates: list[EstimateMessage], truths: list[Sample
             np.array(values) for values in (message.state, message.lower, message.upper)
         )
         received.append(Estimate(state, lower, upper, design.kind, status=message.status))
+        row[:] = beside(Track.of(received[-1:], design.kind, n), row[None], design.model)[0]
         outside = np.any((row < lower) | (row > upper)) or np.isnan(row).all()
         if design.kind == ELLIPSOID and not outside:
             outside = _distance(np.reshape(message.shape, (n, n)), row - state) > 1

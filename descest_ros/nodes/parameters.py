@@ -82,14 +82,16 @@ def read(node: Node, record: type[R], changes: Sequence[Any] = ()) -> R:
 def read_model(node: Node, source: str, *, fallback: Model | None = None) -> Model:
     """The model that `source` names, with any model keys among the parameters laid over it."""
     keys = {name: value for name, value in _given(node).items() if name.partition(".")[0] in KEYS}
-    base = load_model(source) if source else None if "A" in keys or "A.file" in keys else fallback
+    whole = keys.keys() & {"A", "A.file", "equations"}
+    base = load_model(source) if source else None if whole else fallback
     if base is None and not keys:
         raise DescestError(
             "no model: set the parameter `model` to a file or a bundled model's name"
         )
     if base is not None and not keys:
         return base
-    return model_from_keys(_overlay(base.to_dict() if base else {}, nest(keys)), Path.cwd())
+    given = nest(keys)
+    return model_from_keys(_overlay(base.keys_to_change(given) if base else {}, given), Path.cwd())
 
 
 def _given(node: Node) -> dict[str, Any]:

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from descest_ros.nodes import parameters
 from descest_ros.nodes.parameters import parameter
 from descest_ros.nodes.sample_source import SampleSource, SourceParameters
+from descest_ros.simulation.run import Simulation
 from descest_ros.simulation.sources import KINDS
-from descest_ros.simulation.trajectory import Simulation
 from descest_ros.streams.timing import SECOND
 
 

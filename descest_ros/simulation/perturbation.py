@@ -2,11 +2,23 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
+
 import numpy as np
 
 from descest_ros.errors import ModelError
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
+
+
+def level_of(delta: float | str | None) -> float | None:
+    """The number that `delta` gives; None if it is to be drawn."""
+    if delta in ("fixed", "varying"):
+        return None
+    with suppress(ValueError):
+        if -1 <= (level := float(delta or 0)) <= 1:
+            return level
+    raise ModelError(f"delta: expected fixed, varying, or a number from -1 to 1, found {delta}")
 
 
 class Perturbation:
@@ -17,18 +29,9 @@ class Perturbation:
     ) -> None:
         self._model, self._extreme, self._rng = model, extreme, rng
         self.varying = delta == "varying"
-        self._level: float | None = None
-        if delta not in ("fixed", "varying"):
-            try:
-                self._level = float(delta or 0)
-            except ValueError:
-                self._level = np.nan
-            if not -1 <= self._level <= 1:
-                raise ModelError(
-                    f"delta: expected fixed, varying, or a number from -1 to 1, found {delta}"
-                )
+        self._level = level_of(delta)
         if self._level != 0 and model.uncertainty is None:
-            raise ModelError("delta needs an uncertainty block in the model")
+            raise ModelError("delta needs an uncertainty block, or a parameter with a tolerance")
 
     def draw(self) -> tuple[Array, Array, Array]:
         """E, A and C for one Δ."""

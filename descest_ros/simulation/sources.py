@@ -13,6 +13,10 @@ from descest_ros.model.noise import Noise
 KINDS = ("uniform", "gaussian", "vertex")
 
 
+class NoStartError(ModelError):
+    """No first state fits."""
+
+
 def choose_block(model: Model, kind: str | None) -> tuple[str, str]:
     """The kind of noise to draw, and the block to draw it from. A bound is preferred."""
     bounded = "box" if model.box else "energy" if model.energy else None
@@ -62,7 +66,7 @@ class NoiseSource:
             found = self._pull_inside(found, rows, wanted, k)
         found = found * scale
         if np.any(np.abs(ties @ found - target) > 1e-9 * (1 + np.abs(target))):
-            raise ModelError(_NO_START)
+            raise NoStartError(_NO_START)
         return found[:k], found[k:].reshape(early.shape)
 
     def _shares(self, steps: Array) -> Array:
@@ -102,7 +106,7 @@ class NoiseSource:
             )
             inner = inner + along @ best.x[:-1]
         if gauges(inner).max() > 1 + 1e-12:
-            raise ModelError(_NO_START)
+            raise NoStartError(_NO_START)
         direction = along @ (along.T @ (point - inner))
         low, high = 0.0, 1e3 if self._kind == "vertex" else 1.0
         for _ in range(60):

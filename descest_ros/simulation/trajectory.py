@@ -5,7 +5,6 @@ from __future__ import annotations
 import itertools
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -26,37 +25,8 @@ _CHUNK = 256
 _LARGEST = 1e90
 
 
-@dataclass(frozen=True, eq=False)
-class Record:
-    """A simulated run, a row a step. `inputs` is None for a model without inputs."""
-
-    time: Array
-    inputs: Array | None
-    outputs: Array
-    states: Array
-
-
-def simulate(
-    model: Model,
-    steps: int,
-    *,
-    seed: int = 0,
-    noise: str | None = None,
-    delta: float | str | None = None,
-    faults: Sequence[str] = (),
-) -> Record:
-    """Simulate a run with `uniform`, `gaussian` or worst-case (`vertex`) noise.
-
-    `delta` perturbs the matrices within the model's `uncertainty`: a number from -1 to 1, `fixed`
-    or `varying`. A fault is written as `y1:bias=1.5@40`, `y1:stuck@40-80` or `y1:dropout@40-80`.
-    """
-    parts = Simulation(model, seed=seed, noise=noise, delta=delta, faults=faults).chunks(steps)
-    u, y, x = map(np.concatenate, zip(*parts, strict=True))
-    return Record(model.period * np.arange(steps), u if model.inputs else None, y, x)
-
-
-class Simulation:
-    """One run, made a chunk at a time. Its start does not depend on how long it is."""
+class Trajectory:
+    """One run of a plain model, made a chunk at a time."""
 
     def __init__(
         self,
@@ -67,8 +37,6 @@ class Simulation:
         delta: float | str | None = None,
         faults: Sequence[str] = (),
     ) -> None:
-        if seed < 0:
-            raise ModelError(f"seed: expected 0 or more, found {seed}")
         kind, block = choose_block(model, noise)
         if model.time == "continuous":
             nominal_plant = model if delta else model.replace(uncertainty=None)

@@ -14,7 +14,8 @@ from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 from descest_ros.model.noise import Noise
 from descest_ros.model.sampling.sampled import sample
-from descest_ros.synthesis.design import options_for, system_for
+from descest_ros.synthesis.design import options_for
+from descest_ros.synthesis.system import system_for
 
 #: The verdicts on a state, from best to worst.
 VERDICTS = {
@@ -91,15 +92,16 @@ def objections(model: Model) -> dict[str, str]:
     found, systems = {}, {}
     for name, family in catalogue.FAMILIES.items():
         # Sampling a large model is slow, and estimators that are alike in these share the result.
+        options = options_for(model, name, {})
         form = (
             family.noise,
-            family.robust and bool(model.uncertainty),
+            family.robust and bool(model.uncertainty or model.tolerances),
             family.estimator().irregular,
+            options.get("drifting", ()) if model.limits else (),
         )
         try:
             if form not in systems:
-                systems[form] = system_for(model, name)[0]
-            options = options_for(model, name, {})
+                systems[form] = system_for(model, name, options).model
             catalogue.check_cost(systems[form], name, options)
             if precheck := family.offline("precheck"):
                 precheck(systems[form], options)

@@ -15,6 +15,8 @@ from numpy.typing import ArrayLike
 
 from descest_ros.errors import DataError, DesignError, ModelError, unknown
 from descest_ros.estimators import catalogue
+from descest_ros.estimators.adapters.padded import Padded
+from descest_ros.estimators.adapters.unwrapping import Unwrapping
 from descest_ros.estimators.core.base import Estimator, Prior, Setup
 from descest_ros.estimators.core.estimate import Track
 from descest_ros.estimators.offline import progress
@@ -25,8 +27,9 @@ from descest_ros.model import functions, linalg
 from descest_ros.model.analysis import structure
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
-from descest_ros.model.sampling.sampled import sample
+from descest_ros.model.plain import is_plain
 from descest_ros.synthesis.design_file import Contents, dumps
+from descest_ros.synthesis.system import system_for
 
 log = logging.getLogger("descest_ros")
 
@@ -114,8 +117,20 @@ class Design:
         self, state: ArrayLike | None = None, half_widths: ArrayLike | None = None
     ) -> Estimator:
         """As `start`, and a smoother too, of which only `run` is of use."""
-        prior = _prior(self.model, state, half_widths)
-        return self._runtime(Setup(self.system, self.options, self.gains.arrays, prior))
+        model, system, columns = self.model, self.system, len(self.states)
+        if state is None and half_widths is None and model.initial_widths is not None:
+            if system.noise(catalogue.family(self.estimator).noise).initial is None:
+                half_widths = model.initial_widths
+
+        def start(prior: Prior | None, mode: str) -> Estimator:
+            options = {**self.options, "mode": mode}
+            estimator = self._runtime(Setup(system, options, self.gains.arrays, prior))
+            return estimator if is_plain(model) else Padded(estimator, model, system, columns)
+
+        prior, mode = _prior(model, state, half_widths), self.options.get("mode", "filter")
+        return (
+            Unwrapping(start, prior, model, mode, columns) if model.angles else start(prior, mode)
+        )
 
     def __repr__(self) -> str:
         return f"<Design {self.estimator}: half-widths {self.half_widths}>"
@@ -152,55 +167,23 @@ def options_for(model: Model, name: str, given: Mapping[str, Any]) -> dict[str, 
 def _design(model: Model, name: str, given: Mapping[str, Any]) -> Design:
     family, options = catalogue.family(name), options_for(model, name, given)
     with progress.shown(f"{name}: designing for {len(model.states)} states"):
-        catalogue.check_cost(
-            model, name, options
-        )  # At once, since sampling a large model is slow too.
+        catalogue.check_cost(model, name, options)  # At once, since sampling can be slow too.
         with linalg.close_calls() as close:
-            system, notes = system_for(model, name)
+            system, notes, arrays = system_for(model, name, options)
             structure.constraints(system)  # Every estimator splits the equations in this way.
         if close:
             notes.append(linalg.doubt("the model's constraints", close))
         if system is not model:  # Sampling fills the matrices in.
             catalogue.check_cost(system, name, options)
         gains: Gains = family.offline("synthesise")(system, options)
-        gains = Gains(gains.half_widths, gains.arrays, gains.figures, (*notes, *gains.notes))
+        gains = Gains(
+            gains.half_widths, {**gains.arrays, **arrays}, gains.figures, (*notes, *gains.notes)
+        )
         result = Design(model, name, options, system, gains)
         result.begin()  # The run-time half checks the certificate, without the solver.
     for note in gains.notes:
         log.warning("%s: %s", name, note)
     return result
-
-
-def system_for(model: Model, name: str) -> tuple[Model, list[str]]:
-    """The model as the estimator `name` runs on it, and notes on what had to stand in."""
-    family, notes = catalogue.family(name), []
-    try:
-        model.noise(family.noise)
-    except ModelError as error:
-        raise DesignError(f"{name}: {error}") from None
-    if model.uncertainty is not None and not family.robust:
-        if family.noise != "gaussian":
-            robust = ", ".join(key for key, row in catalogue.FAMILIES.items() if row.robust)
-            raise DesignError(
-                f"{name} cannot guarantee a bound under the uncertainty block; these allow for "
-                f"it: {robust}"
-            )
-        notes.append(
-            "the uncertainty block is ignored; the bounds hold for the nominal matrices only"
-        )
-    if getattr(model, family.noise) is None:
-        stand_in = "noise uniform in" if family.noise == "gaussian" else "an ellipsoid around"
-        notes.append(f"the model has no {family.noise} block; {stand_in} its box stands in")
-    if family.estimator().irregular:
-        if model.time != "continuous":
-            raise DesignError(
-                f"{name} needs a model with time: continuous; use minimax for this one"
-            )
-    elif model.time == "continuous":
-        ignored = model.uncertainty is not None and not family.robust
-        sampled = sample(model.replace(uncertainty=None) if ignored else model, family.noise)
-        return sampled.model, [*notes, *sampled.notes]
-    return model, notes
 
 
 def _prior(model: Model, state: ArrayLike | None, half_widths: ArrayLike | None) -> Prior | None:

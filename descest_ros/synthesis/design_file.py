@@ -43,7 +43,7 @@ def dumps(design: Contents) -> str:
         "half_widths": [_finite(width) for width in np.asarray(gains.half_widths)],
         "figures": {key: _finite(value) for key, value in gains.figures.items()},
         "notes": list(gains.notes),
-        "model": design.model.to_dict(),
+        "model": design.model.as_written(),
         # Stored, not recomputed: the gains fit these very numbers.
         "system": None if design.system is design.model else design.system.to_dict(),
         "gains": {

@@ -5,7 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.ma import MaskedArray
@@ -71,8 +71,8 @@ class Estimator(ABC):
     A missing output is left out. A missing input could have been anything, and the bounds say so.
     """
 
-    kind: ClassVar[str]
-    irregular: ClassVar[bool] = False  # True: it runs in continuous time, and has `elapse`.
+    kind: str
+    irregular: bool = False  # True: it runs in continuous time, and has `elapse`.
 
     def __init__(self, setup: Setup) -> None:
         self._model = setup.model
@@ -171,6 +171,8 @@ class Estimator(ABC):
             expected, found = len(getattr(self._model, key)), len(getattr(model, key))
             if expected != found:
                 raise DataError(f"the step's model: expected {expected} {key}, found {found}")
+        if not model.has_matrix_form:
+            raise DataError("the step's model has constants or tolerances that the design's lacks")
         if model.time != self._model.time:
             raise DataError(
                 f"the step's model: expected {self._model.time} time, found {model.time}"

@@ -11,6 +11,8 @@ from descest_ros.estimators.core.estimate import BOX, Estimate
 from descest_ros.estimators.core.supervisor import Supervisor
 from descest_ros.estimators.zonotope.recursion import ZonotopeRecursion
 from descest_ros.estimators.zonotope.uncertain.matrices import UncertainRecursion
+from descest_ros.estimators.zonotope.uncertain.parameters import TolerantRecursion
+from descest_ros.model.sampling.tolerances import Loops
 
 
 class Zonotope(Estimator):
@@ -20,8 +22,16 @@ class Zonotope(Estimator):
 
     def __init__(self, setup: Setup) -> None:
         super().__init__(setup)
-        form = UncertainRecursion if setup.model.uncertainty else ZonotopeRecursion
-        recursion = form(setup.model, setup.options["order"])
+        model, order = setup.model, setup.options["order"]
+        recursion: ZonotopeRecursion
+        if "reads" in setup.gains:
+            recursion = TolerantRecursion(
+                model, order, Loops(*(setup.gains[k] for k in Loops._fields))
+            )
+        else:
+            recursion = (UncertainRecursion if model.uncertainty else ZonotopeRecursion)(
+                model, order
+            )
         self._supervisor = Supervisor(recursion, recursion.start(setup.prior), setup.model)
 
     def step(self, u: ArrayLike | None, y: ArrayLike) -> Estimate:

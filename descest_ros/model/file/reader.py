@@ -50,7 +50,7 @@ def load_model(source: str | os.PathLike[str]) -> Model:
 def model_from_keys(keys: Any, folder: Path) -> Model:
     """A model from nested or dotted keys, with the matrices that they name read from files."""
     if not isinstance(keys, Mapping):
-        raise ModelError("expected keys such as states, A and C at the top level")
+        raise ModelError("expected keys such as states and equations at the top level")
     nested = nest(keys)
     blocks = [
         (f"{name}.", nested.get(name)) for name in ("box", "gaussian", "energy", "uncertainty")

@@ -14,7 +14,7 @@ import numpy as np
 from descest_ros.errors import ModelError
 from descest_ros.model import linalg
 from descest_ros.model.linalg import Array
-from descest_ros.model.model import Model
+from descest_ros.model.model import CONSTANT, Model
 
 #: A constraint that rounding moves further than this would break the estimators' allowance for it.
 ACCURACY = 1e-12
@@ -40,7 +40,8 @@ def reduce_index(model: Model, process: Array) -> Reduction:
     lag = linalg.row_norms(rows[:, None] * model.E / model.period * units)
     rows = np.where((lag > 0) & (lag < _ROOM * linalg.RANK_TOLERANCE), _ROOM * rows, rows)
     E, A = (rows[:, None] * matrix * units for matrix in (model.E / model.period, model.A))
-    drive = linalg.unit_columns(rows[:, None] * np.hstack([model.B, process]))
+    varying = model.B[:, [name != CONSTANT for name in model.inputs]]
+    drive = linalg.unit_columns(rows[:, None] * np.hstack([varying, process]))
     own_rows, own_columns = linalg.balance([model.E])
     if linalg.rank(own_rows[:, None] * model.E * own_columns) > linalg.rank(E):
         raise ModelError(

@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -32,11 +32,37 @@ class Sampled:
     notes: tuple[str, ...]
 
 
-def sample(model: Model, block: str, *, attainable: bool = False) -> Sampled:
+class Dynamics(NamedTuple):
+    """The model as an ordinary system in p = E x, and its constraints. x is balanced."""
+
+    E: Array
+    algebraic: Array  # 0 = algebraic @ (x, u, ε)
+    lift: Array  # x = lift @ (p, held variables, u, ε)
+    held: list[int]
+    rates: Array  # dp/dt = rates @ (p, held variables, u, ε)
+
+
+def dynamics_of(model: Model, process: Array) -> Dynamics:
+    """With the noise w = process @ ε."""
+    units, reduction = model.scales[2], reduce_index(model, process)
+    equations = np.hstack([model.A * units, model.B, process])
+    dynamic, algebraic = (
+        linalg.product(rows, equations) for rows in (reduction.dynamic, reduction.algebraic)
+    )
+    E = reduction.dynamic @ model.E * units
+    lift, held = _lift(model, E, algebraic, reduction.algebraic, equations[:, len(units) :])
+    rates = linalg.product(dynamic, np.vstack([lift, np.eye(lift.shape[1])[len(E) + len(held) :]]))
+    return Dynamics(E, algebraic, lift, held, rates)
+
+
+def sample(
+    model: Model, block: str, *, attainable: bool = False, dynamics: Dynamics | None = None
+) -> Sampled:
     """Sample the model with one noise block, or with its box where it lacks that block.
 
     The box encloses all that the continuous noise can do. For a simulator, `attainable` gives
-    instead a box that it can fill: noise that changes in the middle of each step.
+    instead a box that it can fill: noise that changes in the middle of each step. `dynamics` is for
+    a caller that has more noise than the block's, after it.
     """
     attainable = attainable and block == "box"
     # A box that stands in for a Gaussian is noise drawn once a step, and not the most it can do.
@@ -47,20 +73,12 @@ def sample(model: Model, block: str, *, attainable: bool = False) -> Sampled:
     if bounds is not None and bounds.Mf.any() and (bounds.Ne.any() or bounds.Nf.any()):
         raise ModelError(
             "cannot sample the uncertainty in E and A: it has no such form after a step; "
-            "write the model in discrete time, or count that uncertainty as process noise"
+            "write the model as equations with tolerances on its parameters, or in discrete time"
         )
-    units, q = model.scales[2], len(model.inputs)
-    reduction = reduce_index(model, noise.process)
-    equations = np.hstack([model.A * units, model.B, noise.process])
-    dynamic, algebraic = (
-        linalg.product(rows, equations) for rows in (reduction.dynamic, reduction.algebraic)
-    )
-    E, n = reduction.dynamic @ model.E * units, len(units)
-    lift, held = _lift(model, E, algebraic, reduction.algebraic, equations[:, n:])
-    d, f = len(E), len(held)
-    # dp/dt, for p = E x, in terms of (p, held variables, u, ε).
-    rates = linalg.product(dynamic, np.vstack([lift, np.eye(lift.shape[1])[d + f :]]))
-    A, pushes, G = np.hsplit(rates, [d, d + f + q])
+    units, n, q, k = model.scales[2], len(model.states), len(model.inputs), noise.process.shape[1]
+    E, algebraic, _, held, rates = dynamics or dynamics_of(model, noise.process)
+    d, f, algebraic = len(E), len(held), algebraic[:, : n + q + k]
+    A, pushes, G = np.hsplit(rates[:, : d + f + q + k], [d, d + f + q])
     with np.errstate(over="ignore", invalid="ignore"):
         flow, pushed = step_noise.held(A, pushes, model.period)
     if not np.all(np.abs(flow) < 1e30):

@@ -338,3 +338,19 @@ def test_a_parameter_file_may_hold_every_nodes_parameters():
     assert {
         ros_name(f.name).partition(".")[0] for record in records for f in dataclasses.fields(record)
     } <= NODE_PARAMETERS
+
+
+def test_equations_as_parameters(graph):
+    keys = {
+        "period": 0.1, "states": ["x"], "equations": ["next(x) = x + step +- 0.01"],
+        "measurements.z": "x +- 0.5", "measurements.a": "2 * x +- 9", "parameters.step": 1,
+        "initial.x": "0 +- 0.1", "limits.x": [-9, 9], "units.x": "m",
+    }  # fmt: skip
+    graph.start("design", estimator="zonotope", **keys)
+    graph.start("estimator", **keys, **PATIENT)
+    publisher = graph.publisher(Sample, "output")
+    graph.diagnosis("no message yet")
+    for k in range(3):
+        publisher.publish(stamped(Sample(name=["a", "z"], value=[2.0 * k, k]), SECOND + k * 10**8))
+    graph.wait(lambda: len(graph.estimates) == 3)
+    np.testing.assert_allclose(column(graph.estimates, "upper")[:, 0], [0.1, 1.11, 2.12], atol=1e-6)

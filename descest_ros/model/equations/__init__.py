@@ -1,0 +1,11 @@
+"""A model written as equations.
+
+Text is parsed and never executed. The trees are plain data, and a linear model's become matrices.
+
+    parser.py    a line of text to trees, and errors that point into it
+    written.py   the keys of the model file to checked lines
+    affine.py    numbers that depend on parameters with a tolerance
+    linear.py    a tree to its coefficients, or the term that makes it nonlinear
+    matrices.py  all the lines to E, A, B, C, D, the box, the constants and the tolerances
+    text.py      the lines as they were understood
+"""

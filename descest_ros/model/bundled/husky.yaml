@@ -5,24 +5,25 @@
 time: discrete
 period: 0.1
 states: [heading, yaw_rate, gyro_bias]
-outputs: [gyro, wheels]
+units: {heading: rad, yaw_rate: rad/s, gyro_bias: rad/s, gyro: rad/s, wheels: rad/s}
 
-# heading+ - 0.05 yaw_rate+ = heading + 0.05 yaw_rate     (the trapezoid rule)
-# gyro_bias+                = 0.999 gyro_bias             (it wanders, but stays within 0.02)
-E: [[1, -0.05, 0], [0, 0, 1]]
-A: [[1, 0.05, 0], [0, 0, 0.999]]
-C: [[0, 1, 1], [0, 1, 0]]
+equations:
+  - next(heading) = heading + 0.05 * (yaw_rate + next(yaw_rate)) +- 0.003  # the trapezoid rule
+  - next(gyro_bias) = 0.999 * gyro_bias +- 2.0e-5  # it wanders, but stays within 0.02
 
-# The heading counts from the start. The two sensors differ by 0.05 rad/s RMS and 0.4 at most; most
-# of that is wheel slip. With no ground truth, the split between them is an assumption.
+# The two sensors differ by 0.05 rad/s RMS and 0.4 at most; most of that is wheel slip. With no
+# ground truth, the split between them is an assumption.
+measurements:
+  gyro: yaw_rate + gyro_bias +- 0.06
+  wheels: yaw_rate +- 0.4
+
+# The heading counts from the start.
+initial: {heading: 0, yaw_rate: 0 +- 2, gyro_bias: 0 +- 0.02}
+
 gaussian:
   process: [1.0e-6, 1.0e-8]
   measurement: [4.0e-4, 2.1e-3]
   initial: [0, 1, 2.5e-5]
-box:
-  process: [0.003, 2.0e-5]
-  measurement: [0.06, 0.4]
-  initial: [0, 2, 0.02]
 
 # No sensor sees the heading itself, so its bound grows and the ellipsoid covers the other two.
 options:

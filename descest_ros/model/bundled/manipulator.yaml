@@ -9,37 +9,30 @@ time: continuous
 period: 0.01
 states: [q1, q2, q3, v1, v2, v3, force1, force2]
 inputs: [torque1, torque2, torque3]
-outputs: [encoder, tachometer]
-
-E:
-  - [1, 0, 0,  0,         0,        0,       0, 0]
-  - [0, 1, 0,  0,         0,        0,       0, 0]
-  - [0, 0, 1,  0,         0,        0,       0, 0]
-  - [0, 0, 0, 18.7532,   -7.94493,  7.94494, 0, 0]
-  - [0, 0, 0, -7.94493,  31.8182, -26.8182,  0, 0]
-  - [0, 0, 0,  7.94494, -26.8182,  26.8182,  0, 0]
-  - [0, 0, 0,  0,         0,        0,       0, 0]
-  - [0, 0, 0,  0,         0,        0,       0, 0]
-A:
-  - [  0,        0,        0,        1,        0,        0,       0, 0]
-  - [  0,        0,        0,        0,        1,        0,       0, 0]
-  - [  0,        0,        0,        0,        0,        1,       0, 0]
-  - [-67.4894, -69.2393,  69.2393,   1.52143,  1.55168, -1.55168, 1, 0]
-  - [-69.8124,  -1.68624,  1.68617, -3.22064, -3.28467,  3.28467, 0, 0]
-  - [ 69.8123,   1.68617, 68.2707,   3.22064,  3.28467, -3.28467, 0, 1]
-  - [  1,        0,        0,        0,        0,        0,       0, 0]
-  - [  0,        0,        1,        0,        0,        0,       0, 0]
-B: [[0, 0, 0], [0, 0, 0], [0, 0, 0], [1, 0, 0], [0, 1, 0], [0, 0, 1], [0, 0, 0], [0, 0, 0]]
-
-# Only the coordinate that is free to move is measured. There is no force sensor.
-C: [[0, 1, 0, 0, 0, 0, 0, 0], [0, 0, 0, 0, 1, 0, 0, 0]]
 
 # Each torque is off by up to 0.05 N m, and may vary as it likes within that. The kinematics and the
 # contact are exact: noise on those rows would have to be differentiated.
-box:
-  process: [0, 0, 0, 0.05, 0.05, 0.05, 0, 0]
-  measurement: [0.001, 0.002]
-  initial: [0, 0.05, 0, 0, 0.05, 0, 50, 50]
+equations:
+  - der(q1) = v1
+  - der(q2) = v2
+  - der(q3) = v3
+  - 18.7532 * der(v1) - 7.94493 * der(v2) + 7.94494 * der(v3)
+    = -67.4894 * q1 - 69.2393 * q2 + 69.2393 * q3
+    + 1.52143 * v1 + 1.55168 * v2 - 1.55168 * v3 + force1 + torque1 +- 0.05
+  - -7.94493 * der(v1) + 31.8182 * der(v2) - 26.8182 * der(v3)
+    = -69.8124 * q1 - 1.68624 * q2 + 1.68617 * q3
+    - 3.22064 * v1 - 3.28467 * v2 + 3.28467 * v3 + torque2 +- 0.05
+  - 7.94494 * der(v1) - 26.8182 * der(v2) + 26.8182 * der(v3)
+    = 69.8123 * q1 + 1.68617 * q2 + 68.2707 * q3
+    + 3.22064 * v1 + 3.28467 * v2 - 3.28467 * v3 + force2 + torque3 +- 0.05
+  - 0 = q1
+  - 0 = q3
+
+# Only the coordinate that is free to move is measured. There is no force sensor.
+measurements:
+  encoder: q2 +- 0.001
+  tachometer: v2 +- 0.002
+initial: {q1: 0, q2: 0 +- 0.05, q3: 0, v1: 0, v2: 0 +- 0.05, v3: 0, force1: 0 +- 50, force2: 0 +- 50}
 
 # For the minimax estimators: the energy of any one period. minimax-observer holds each output
 # between samples, so here `measurement` also covers how far an output moves in a period.

@@ -3,22 +3,26 @@ time: discrete
 period: 0.05
 states: [distance, heading, speed, yaw_rate]
 inputs: [speed_command, turn_command]
-outputs: [wheel_speed, wheel_turn]
+units: {distance: m, heading: rad, speed: m/s, yaw_rate: rad/s}
 
-# Each rate goes most of the way to its command in one step.
-A: [[1, 0, 0.05, 0], [0, 1, 0, 0.05], [0, 0, 0.2, 0], [0, 0, 0, 0.2]]
-B: [[0, 0], [0, 0], [0.8, 0], [0, 0.8]]
-C: [[0, 0, 1, 0], [0, 0, 0, 1]]
+# Each rate goes most of the way to its command in one step. The sizes of the noise are assumptions:
+# there is no ground truth.
+equations:
+  - next(distance) = distance + 0.05 * speed +- 0.0005
+  - next(heading) = heading + 0.05 * yaw_rate +- 0.003
+  - next(speed) = 0.2 * speed + 0.8 * speed_command +- 0.25
+  - next(yaw_rate) = 0.2 * yaw_rate + 0.8 * turn_command +- 0.6
+measurements:
+  wheel_speed: speed +- 0.03
+  wheel_turn: yaw_rate +- 0.15
 
-# Distance and heading count from the start. The sizes are assumptions: there is no ground truth.
+# Distance and heading count from the start.
+initial: {distance: 0, heading: 0, speed: 0 +- 0.3, yaw_rate: 0 +- 2}
+
 gaussian:
   process: [1.0e-8, 1.0e-6, 1.0e-3, 6.0e-3]
   measurement: [1.0e-4, 2.5e-3]
   initial: [0, 0, 0.04, 1]
-box:
-  process: [0.0005, 0.003, 0.25, 0.6]
-  measurement: [0.03, 0.15]
-  initial: [0, 0, 0.3, 2]
 
 # This odometry's yaw rate jumps by 125 rad/s where its heading wraps around. The gate drops those
 # samples. A guaranteed estimator calls them inconsistent, and from then on has no bound for the

@@ -57,9 +57,7 @@ class Residuals:
         self._previous = np.full((1, 2 * n + q), np.nan)  # Estimate, truth and input.
         # Predict each output from the last estimate. Where that is not enough, as with an unknown
         # input, predict it from this step's other outputs too.
-        equations = Equations(
-            model, Noise(np.zeros((m, 0)), np.zeros((p, 0)), None, {}), exact=False
-        )
+        equations = Equations(model, Noise(np.zeros((m, 0)), np.zeros((p, 0)), None, {}))
         start = equations.belief(Prior.of(model.initial_state, np.eye(n))).frame
         frame = equations.plan(start, np.zeros(q + p, dtype=bool)).next
         self._carry = equations.pick @ np.hstack([model.A, model.B])

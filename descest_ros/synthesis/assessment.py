@@ -39,7 +39,7 @@ def sampled_states(model: Model) -> dict[str, str]:
         block = next((key for key in ("box", "gaussian", "energy") if getattr(model, key)), "box")
         model = sample(model.replace(uncertainty=None) if model.uncertainty else model, block).model
     n, silent = len(model.states), Noise(model.B[:, :0], model.D[:, :0], None, {})
-    equations = Equations(model, silent, exact=False)
+    equations = Equations(model, silent)
     complete = np.zeros(len(model.inputs) + len(model.outputs), dtype=bool)
 
     def unbounded(start: Array | None) -> Array:

@@ -13,8 +13,8 @@ Eliminating x and z leaves x and p⁺ as linear maps of the data (c, u, y) and t
 rows that tie the noise to the data alone: the tests. A `Plan` holds these maps. Because p⁺ is
 formed with the same ε as the outputs, correlated noise needs no special case.
 
-Every rank is decided here, on balanced matrices and orthonormal bases. So the estimators, which
-only weigh the tests, never have to tell a small variance from a zero one.
+Every rank is decided here, on balanced matrices and orthonormal bases. The estimators add rounding
+as a noise to every row, and only weigh the tests. So they never tell a small variance from zero.
 """
 
 from __future__ import annotations
@@ -43,7 +43,6 @@ class Frame:
 
     rows: Array
     free: Array  # N, orthonormal.
-    span: Array  # Orthonormal, spanning S and N together. All else is known exactly.
 
 
 @dataclass(slots=True, eq=False)  # Never changed, but freezing would slow every step down.
@@ -83,7 +82,7 @@ class Sources(NamedTuple):
 class Plan:
     """[0; p⁺; x] = data @ [c; u; y] + carried @ S e + fresh @ ε + [0; free] z.
 
-    The first `tests` rows are independent in the noise. x is in the model's own units. A missing
+    The first `tests` rows tie the noise to the data. x is in the model's own units. A missing
     output has a zero column in `data`, and a missing input one that lies along `free`.
     """
 
@@ -92,7 +91,6 @@ class Plan:
     carried: Array
     fresh: Array
     free: Array
-    exact: Array  # Tests that no noise reaches: exact @ [c; u; y] = 0, or the model is wrong.
     #: What to add to each state's bound: inf if z moves it, else a floor that keeps a state that
     #: is known exactly inside its bounds, despite rounding.
     unbounded: Array
@@ -113,22 +111,15 @@ class Equations:
     """A model's rows in balanced units, and the plans for each pattern of missing samples."""
 
     def __init__(
-        self,
-        model: Model,
-        noise: Noise,
-        *,
-        units: Array | None = None,
-        late: int = 0,
-        exact: bool = True,
+        self, model: Model, noise: Noise, *, units: Array | None = None, late: int = 0
     ) -> None:
         """`units` keeps the state units of an earlier model, for a time-varying system.
 
         The last `late` equations are used a step late even if they are algebraic, as the papers
-        do. Without `exact`, the caller adds noise to every row, so no test is set apart as exact.
+        do.
         """
         rows, outputs, own_units = model.scales
         self.units = own_units if units is None else units
-        self._exact = exact
         E = rows[:, None] * model.E * self.units
         # Columns: the state, the input, the output, the noise.
         n, q, p = len(model.states), len(model.inputs), len(model.outputs)
@@ -147,7 +138,7 @@ class Equations:
         self.dynamic, self.algebraic = process[dynamic], linalg.product(combinations, process)
         self._plans: dict[tuple[Frame, bytes], Plan] = {}
         self._frames: deque[Frame] = deque(maxlen=32)
-        self._unknown = Frame(np.eye(n), np.eye(n), np.eye(n))
+        self._unknown = Frame(np.eye(n), np.eye(n))
         # A state that accumulates has like columns in E and A; an unknown input has unlike ones.
         before, after = process[:, :n], E
         likeness = linalg.row_norms(after.T) / (linalg.row_norms((after - before).T) + 1e-100)
@@ -159,12 +150,7 @@ class Equations:
         n = self._sizes[0]
         factor = prior.factor / self.units[:, None]
         free = linalg.span(linalg.unit_columns(prior.free / self.units[:, None]))
-        span = (
-            linalg.span(np.hstack([linalg.unit_columns(factor), free]))
-            if self._exact
-            else np.eye(n)
-        )
-        frame = self._unknown if free.shape[1] == n else self._intern(Frame(np.eye(n), free, span))
+        frame = self._unknown if free.shape[1] == n else self._intern(Frame(np.eye(n), free))
         return Belief(frame, prior.centre / self.units, factor, prior.centre)
 
     def prepare(self, belief: Belief, sample: Array) -> tuple[Plan, Array]:
@@ -217,57 +203,35 @@ class Equations:
         lost_inputs = linalg.unit_columns(both[:, n + np.flatnonzero(missing[:q])])
         unknowns = np.hstack([both[:, :n], both[:, carried] @ frame.free, lost_inputs])
         fixing, moved = unknowns[: len(known)], unknowns[len(known) :]
-        loose, solve = linalg.null(fixing), linalg.pinv(fixing)
-        free = linalg.span(moved @ loose)
-        # Of all the solutions, take the one that keeps each unknown input at its last estimate,
-        # and then has the least z, so that a free state keeps its centre.
-        held = _independent(
-            loose[:n], self._unknown_inputs if missing.any() or frame.free.size else []
-        )
-        others = loose @ linalg.null(loose[held])
-        least_z = np.eye(len(loose)) - others @ linalg.pinv(others[n:]) @ np.eye(len(loose))[n:]
-        solve = least_z @ solve
-        mix, carry_on = np.hstack([-moved @ solve, np.eye(len(moved))]), None
-        if held:
-            carry_on = moved @ least_z @ loose @ linalg.pinv(loose[held]) @ np.eye(n)[held]
-            mix = mix - carry_on @ mix[-n:]
-        wanted = mix @ both
-
-        tests = linalg.left_null(fixing)
-        exact, after = tests[:0], len(self.rows)
-        next_free = linalg.span(free[:after])
-        next_span = np.eye(after)
-        if self._exact:
-            sources = linalg.span(
-                np.hstack([both[:, carried] @ frame.span, linalg.unit_columns(both[:, noise])])
-            )
-            reach = tests @ sources[: len(known)]
-            if len(silent := linalg.left_null(reach)):
-                exact, tests = silent @ tests, linalg.span(reach).T @ tests
-            spread = sources[len(known) :] - moved @ solve @ sources[: len(known)]
-            next_span = linalg.span(np.hstack([spread[:after] @ linalg.null(reach), next_free]))
-
+        loose = linalg.null(fixing)  # What the known rows leave open.
+        inputs = self._unknown_inputs if missing.any() or frame.free.size else []
+        solve, from_last = _particular(fixing, loose, n, inputs)
+        tests, free, after = linalg.left_null(fixing), linalg.span(moved @ loose), len(self.rows)
         to_units = block_diag(np.eye(after), np.diag(self.units))
-        maps = np.vstack([exact @ known, tests @ known, to_units @ wanted])
-        data = np.hstack([maps[:, carried], maps[:, sample]])
-        data[: len(exact) + len(tests), r:] *= ~missing
-        data[:, r + q :] *= ~missing[q:]
-        if carry_on is not None:
+
+        # `mix` combines the rows of `both` so that the unknowns cancel.
+        mix, carry_on = np.hstack([-moved @ solve, np.eye(len(moved))]), None
+        if from_last is not None:
+            carry_on = moved @ from_last
+            mix = mix - carry_on @ mix[-n:]
             carry_on = np.vstack([np.zeros((len(tests), n)), to_units @ carry_on / self.units])
-        maps = maps[len(exact) :]
+        maps = np.vstack([tests @ known, to_units @ (mix @ both)])
+        data = np.hstack([maps[:, carried], maps[:, sample]])
+        data[: len(tests), r:] *= ~missing
+        data[:, r + q :] *= ~missing[q:]
+
         mix = np.vstack([np.pad(tests, ((0, 0), (0, after + n))), mix])
         to_rows = np.append(np.ones(len(mix) - n), self.units)
         left = np.abs(mix @ unknowns)  # More than rounding is left only along `free`.
         left = to_rows[:, None] * np.where(left < 1e-9, 2 * left, 0.0)
         return Plan(
             tests=len(tests),
-            data=data[len(exact) :],
+            data=data,
             carried=np.ascontiguousarray(maps[:, carried]),
             fresh=np.ascontiguousarray(maps[:, noise]),
             free=to_units @ free,
-            exact=data[: len(exact)],
             unbounded=self.margins(free[after:]),
-            next=self._intern(Frame(self.rows, next_free, next_span)),
+            next=self._intern(Frame(self.rows, linalg.span(free[:after]))),
             sources=Sources(
                 rows=np.hstack([both[:, :n] / self.units, both[:, carried], both[:, sample]]),
                 mix=to_rows[:, None] * mix,
@@ -283,14 +247,25 @@ class Equations:
     def _intern(self, frame: Frame) -> Frame:
         """An equal frame seen before, if any: plans are then reused, and subspaces cannot drift."""
         for seen in self._frames:
-            if (
-                np.array_equal(seen.rows, frame.rows)
-                and _same_subspace(seen.free, frame.free)
-                and _same_subspace(seen.span, frame.span)
-            ):
+            if np.array_equal(seen.rows, frame.rows) and _same_subspace(seen.free, frame.free):
                 return seen
         self._frames.appendleft(frame)
         return frame
+
+
+def _particular(
+    fixing: Array, loose: Array, n: int, inputs: list[int]
+) -> tuple[Array, Array | None]:
+    """One solution [x; z] of `fixing`, as maps of its right side and of the last estimate.
+
+    It keeps each unknown input that is loose at its last estimate. Then it has the least z, so that
+    a free state keeps its centre.
+    """
+    held, each = _independent(loose[:n], inputs), np.eye(len(loose))
+    others = loose @ linalg.null(loose[held])
+    least_z = each - others @ linalg.pinv(others[n:]) @ each[n:]
+    from_last = least_z @ loose @ linalg.pinv(loose[held]) @ np.eye(n)[held] if held else None
+    return least_z @ linalg.pinv(fixing), from_last
 
 
 def _independent(directions: Array, candidates: list[int]) -> list[int]:

@@ -22,7 +22,7 @@ from descest_ros.model.model import Model
 
 def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
     """The exact hull's window: longer than the worst case needs, since lucky data reach further."""
-    equations, pattern = Equations(model, model.noise("box"), exact=False), read_pattern(model, ())
+    equations, pattern = Equations(model, model.noise("box")), read_pattern(model, ())
 
     @cache
     def online() -> Array:

@@ -30,7 +30,7 @@ _POOLS, _STEP = 4e6, 3e4
 def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
     """The certificates of every phase. The steady half-widths are the worst phase's."""
     pattern = read_pattern(model, options["every"])
-    equations = Equations(model, model.noise("box"), exact=False)
+    equations = Equations(model, model.noise("box"))
     online = zonotope_widths(model, ORDER, pattern) / equations.units
     choice = choose_window(equations, pattern, online, options["window"])
     certifier, n = choice.certifier, len(online)

@@ -54,7 +54,7 @@ class Kalman(Estimator):
         self._quantile = quantile(options["confidence"])
         self._gated = options["gate"] > 0
         self._tail = 1 - options["gate"] if self._gated else IMPLAUSIBLE
-        self._equations = Equations(model, noise, late=len(model.E) * self._classic, exact=False)
+        self._equations = Equations(model, noise, late=len(model.E) * self._classic)
         prior = Prior.of(model.initial_state, noise.initial)
         if setup.prior:
             prior = setup.prior.scaled(1 / self._quantile)
@@ -72,9 +72,7 @@ class Kalman(Estimator):
         self._thaw()
         self._current = model
         units, late = self._equations.units, len(model.E) * self._classic
-        self._equations = Equations(
-            model, model.noise("gaussian"), units=units, late=late, exact=False
-        )
+        self._equations = Equations(model, model.noise("gaussian"), units=units, late=late)
 
     def step(self, u: ArrayLike | None, y: ArrayLike) -> Estimate:
         if (steady := self._steady) is not None:

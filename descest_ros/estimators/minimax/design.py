@@ -66,7 +66,7 @@ def _arrays(discount: float, *, guard: bool) -> dict[str, Array]:
 def _best_discount(model: Model, classic: bool) -> float:
     """0 if, whatever γ is, the discount makes a bound grow that the data leave finite."""
     noise = model.noise("energy")
-    equations = Equations(model, noise, late=len(model.E) * classic, exact=False)
+    equations = Equations(model, noise, late=len(model.E) * classic)
     start = equations.belief(Prior.of(model.initial_state, noise.initial))
 
     @cache

@@ -50,14 +50,12 @@ class MinimaxRecursion:
         self._noise = model.noise("energy")
         self.energies = FOR_A_STEP if self._noise.per_step else FOR_EVER
         self._initial = Prior.of(model.initial_state, self._noise.initial)
-        self.equations = Equations(model, self._noise, late=len(model.E) * classic, exact=False)
+        self.equations = Equations(model, self._noise, late=len(model.E) * classic)
 
     def use(self, model: Model) -> None:
         """Other matrices from now on."""
         units, late = self.equations.units, len(model.E) * self._classic
-        self.equations = Equations(
-            model, model.noise("energy"), units=units, late=late, exact=False
-        )
+        self.equations = Equations(model, model.noise("energy"), units=units, late=late)
 
     def start(self, box: Prior | None) -> Account:
         """From the model's initial set, or from a box."""

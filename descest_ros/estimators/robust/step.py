@@ -60,7 +60,7 @@ class RobustStep:
         # An algebraic row that Δ touches is no constraint on this instant alone.
         touched = np.any(np.abs(algebraic @ Mf) > 1e-12 * np.abs(algebraic) @ np.abs(Mf))
         late = len(model.E) if classic or touched else len(Nf)
-        self.equations = Equations(model, self.noise, units=units, late=late, exact=False)
+        self.equations = Equations(model, self.noise, units=units, late=late)
         self._last: tuple[tuple[float, float], Array] | None = None
 
     def shrink(self, sensing: float, moving: float) -> Array:

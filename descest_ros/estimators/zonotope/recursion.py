@@ -42,7 +42,7 @@ class ZonotopeRecursion:
 
     def __init__(self, model: Model, order: int = ORDER) -> None:
         box = model.noise("box")
-        self.equations = equations = Equations(model, box, exact=False)
+        self.equations = equations = Equations(model, box)
         self._initial = Prior.of(model.initial_state, box.initial)
         self._constraints = Constraints(equations) or None
         self._maps: WeakKeyDictionary[Plan, Maps] = WeakKeyDictionary()
@@ -137,7 +137,7 @@ class ZonotopeRecursion:
 def _transition(equations: Equations, outputs: Array) -> Array:
     """p⁺ from p, with no sensor."""
     size = len(equations.rows)
-    plan = equations.plan(Frame(equations.rows, np.zeros((size, 0)), np.eye(size)), outputs)
+    plan = equations.plan(Frame(equations.rows, np.zeros((size, 0))), outputs)
     return plan.carried[plan.tests :][:size]
 
 

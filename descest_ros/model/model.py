@@ -133,8 +133,8 @@ class Model:
             group = values.group(key, entries, known, "name")
             keys[key] = {name: read(f"{key}.{name}", entry) for name, entry in group.items()}
         keys["options"] = _read_options(options)
-        if self.uncertainty and self.tolerances:
-            raise ModelError("give an uncertainty block or parameters with a tolerance, not both")
+        if self.written:
+            self._check_blocks(self.written)
         self._read_ranges(limits, angles, units)
 
     def _read_equations(self, given: Mapping[str, Any]) -> dict[str, Any]:
@@ -165,11 +165,30 @@ class Model:
                 keys["initial_widths"] = None
         return {**result, **linear.system}
 
+    def _check_blocks(self, found: Written) -> None:
+        """Refuse a block that would silently drop what the equations' keys say."""
+        if self.uncertainty and self.tolerances:
+            raise ModelError("give an uncertainty block or parameters with a tolerance, not both")
+        if self.energy and (loose := [k for k, each in found.constants.items() if each.radius]):
+            raise ModelError(
+                f"energy: this block cannot cover the tolerance of {loose[0]}; leave the block "
+                "out, and bound each line's noise with +-"
+            )
+        unknown = [name for name in self.states if found.initial and name not in found.initial]
+        for name, block in (("gaussian", self.gaussian), ("energy", self.energy)):
+            if unknown and block and block.initial is not None:
+                raise ModelError(
+                    f"initial: {name}.initial has a row for {unknown[0]}, so give its value here"
+                )
+
     def _read_ranges(self, limits: Any, angles: Any, units: Any) -> None:
         keys = vars(self)
         keys["limits"] = ranges.read_limits(limits, self.states)
         keys["angles"] = ranges.read_angles(angles, self.states + self.outputs, [*self.limits])
         keys["units"] = ranges.read_units(units, self.states + self.inputs + self.outputs)
+        ranges.check_ranges(
+            self.limits, self.written.initial if self.written else {}, self.angles, self.units
+        )
         n = len(self.states)
         for i in () if self.nonlinear else np.flatnonzero(np.isin(self.states, self.angles)):
             stays = self.time == "discrete"  # A turn is then added to x⁺ as well.

@@ -7,7 +7,7 @@ middle of the range, with a noise of half its width.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from scipy.linalg import block_diag
@@ -17,6 +17,8 @@ from descest_ros.model.model import CONSTANT, Model
 
 #: Gaussian noise counts as within so many standard deviations: all but 1e-12 of it is.
 _SIGMAS = 7
+#: In balanced units, where the noise is about 1.
+_WIDEST = 1e10
 
 
 def is_plain(model: Model) -> bool:
@@ -29,17 +31,32 @@ def limit_sensor(state: str) -> str:
     return f"the limits of {state}"
 
 
-def plain(model: Model, limited: Sequence[str] = ()) -> Model:
-    """With the nominal parameters. It has only its box, if some of these states' limits count."""
-    if is_plain(model):
+def sensed_limits(model: Model) -> dict[str, tuple[float, float]]:
+    """The limits that are worth a sensor. The rounding of a far wider one would swamp the noise."""
+    units = dict(zip(model.states, model.scales[2], strict=True)) if model.limits else {}
+    return {
+        name: (low, high)
+        for name, (low, high) in model.limits.items()
+        if high - low < _WIDEST * units[name]
+    }
+
+
+def plain(
+    model: Model, ends: Mapping[str, tuple[float, float]] = {}, *, constant: bool = False
+) -> Model:
+    """With the nominal parameters. It has only its box, if it gets sensors for these limits.
+
+    With `constant` it has that input even if no term needs it.
+    """
+    if is_plain(model) and not (ends or constant):
         return model
     keys = {**model.matrix_keys(), "angles": None, "limits": None, "units": None}
     B, C, D, m = model.B, model.C, model.D, len(model.A)
-    if model.offsets.any() or (model.tolerances and model.tolerances.reads[:, -1].any()):
+    constant |= bool(model.tolerances and model.tolerances.reads[:, -1].any())
+    if constant or model.offsets.any():
         B, D = np.column_stack([B, model.offsets[:m]]), np.column_stack([D, model.offsets[m:]])
         keys["inputs"] = [*model.inputs, CONSTANT]
         keys["excitation"] = {**keys["excitation"], CONSTANT: {"offset": 1}}
-    ends = {name: model.limits[name] for name in limited if math.isfinite(sum(model.limits[name]))}
     if ends and (box := model.box):
         # The margin covers the rounding of the middle.
         sizes = [(high - low) / 2 + math.ulp(abs(low) + abs(high)) for low, high in ends.values()]

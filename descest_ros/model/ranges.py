@@ -10,6 +10,7 @@ import numpy as np
 
 from descest_ros.errors import ModelError, unknown
 from descest_ros.model import values
+from descest_ros.model.equations import written
 from descest_ros.model.linalg import Array
 
 TURN = 2 * math.pi
@@ -27,12 +28,19 @@ def read_limits(block: Any, states: Sequence[str]) -> dict[str, tuple[float, flo
         key = f"limits.{name}"
         if not isinstance(ends, (list, tuple, np.ndarray)) or len(ends) != 2:
             raise ModelError(f"{key}: expected the least and the greatest value, as in [-50, 50]")
-        low, high = (values.number(key, end, finite=False) for end in ends)
+        low, high = (_end(key, end) for end in ends)
         if not (low <= high and low < values.MAX_MAGNITUDE and high > -values.MAX_MAGNITUDE):
             raise ModelError(f"{key}: no value lies between {low:g} and {high:g}")
         far = values.MAX_MAGNITUDE
         limits[name] = (low if low >= -far else -math.inf, high if high <= far else math.inf)
     return limits
+
+
+def _end(key: str, end: Any) -> float:
+    """A number, or an expression such as -pi / 2."""
+    if isinstance(end, str) and "pi" in end:
+        return written.constant(key, end)
+    return values.number(key, end, finite=False)
 
 
 def read_angles(entries: Any, known: Sequence[str], limited: Sequence[str]) -> tuple[str, ...]:
@@ -53,6 +61,24 @@ def read_units(block: Any, known: Sequence[str]) -> dict[str, str]:
         name: values.text(f"units.{name}", f"{unit:g}" if isinstance(unit, float) else unit)
         for name, unit in given.items()
     }
+
+
+def check_ranges(
+    limits: Mapping[str, tuple[float, float]],
+    initial: Mapping[str, tuple[float, float]],
+    angles: Sequence[str],
+    units: Mapping[str, str],
+) -> None:
+    """Refuse keys that contradict each other."""
+    for name in limits.keys() & initial.keys():
+        (low, high), (value, half_width) = limits[name], initial[name]
+        if value + half_width < low or value - half_width > high:
+            raise ModelError(f"initial.{name}: it lies outside the limits [{low:g}, {high:g}]")
+    for name in angles:
+        if units.get(name, "").lower().startswith(("deg", "°")):
+            raise ModelError(
+                f"units.{name}: an angle is in radians; a signal's `scale` converts from degrees"
+            )
 
 
 def check_turn(

@@ -9,7 +9,7 @@ from descest_ros.errors import DesignError, ModelError
 from descest_ros.estimators import catalogue
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
-from descest_ros.model.plain import plain
+from descest_ros.model.plain import plain, sensed_limits
 from descest_ros.model.sampling.sampled import sample
 from descest_ros.model.sampling.tolerances import with_loops
 
@@ -28,7 +28,8 @@ def system_for(model: Model, name: str, options: Mapping[str, Any]) -> System:
     # A limit is a sensor with a box for its noise, and a drifting state may have no sensor.
     boxed = family.noise == "box" or (family.noise == "energy" and model.energy is None)
     drifting = options.get("drifting", ())
-    written, model = model, plain(model, [n for n in model.limits if boxed and n not in drifting])
+    ends = {n: pair for n, pair in sensed_limits(model).items() if boxed and n not in drifting}
+    written, model = model, plain(model, ends)
     if written.limits and family.noise == "gaussian":
         notes.append("limits narrow only a guarantee, so they are ignored")
     try:
@@ -45,6 +46,8 @@ def system_for(model: Model, name: str, options: Mapping[str, Any]) -> System:
         notes.append(
             "the uncertainty block is ignored; the bounds hold for the nominal matrices only"
         )
+    if written.disturbances and family.noise != "box" and getattr(model, family.noise):
+        notes.append(f"the {family.noise} block stands for all the noise, disturbances included")
     if written.tolerances and family.noise == "gaussian":
         notes.append("the tolerances are ignored; the bounds hold for the nominal parameters only")
     elif written.tolerances and not family.robust:

@@ -13,7 +13,8 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from descest_ros.estimators.core.base import Estimator, Setup
+from descest_ros.errors import DataError
+from descest_ros.estimators.core.base import LACKING, Estimator, Setup
 from descest_ros.estimators.core.estimate import BOX, COVARIANCE, INCONSISTENT, Estimate, Track
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
@@ -35,7 +36,7 @@ class Padded(Estimator):
         super().__init__(Setup(model, {}, {}))
         self.kind, self.irregular, self._columns = inner.kind, inner.irregular, columns
         self.inner, self._padding = inner, padding(model, system)
-        self._limited = [name for name in model.limits if limit_sensor(name) in system.outputs]
+        self._sensed = {k: v for k, v in model.limits.items() if limit_sensor(k) in system.outputs}
         ends = np.tile([-np.inf, np.inf], (columns, 1))
         for name, limits in model.limits.items() if inner.kind != COVARIANCE else ():
             ends[model.states.index(name)] = limits
@@ -50,7 +51,7 @@ class Padded(Estimator):
     def run(
         self, inputs: ArrayLike | None, outputs: ArrayLike, models: Sequence[Model] | None = None
     ) -> Track:
-        systems = None if models is None else [plain(each, self._limited) for each in models]
+        systems = None if models is None else [self._plain(each) for each in models]
         u, y = self._pad(self._record(inputs, outputs, models))
         track = self.inner.run(u, y, systems)
         beyond = (track.lower < self._low) | (track.upper > self._high)
@@ -59,7 +60,7 @@ class Padded(Estimator):
         return track
 
     def use(self, model: Model) -> None:
-        self.inner.use(plain(model, self._limited))
+        self.inner.use(self._plain(model))
 
     def elapse(self, seconds: float) -> None:
         self.inner.elapse(seconds)
@@ -71,6 +72,13 @@ class Padded(Estimator):
 
     def adopt(self, previous: Estimator) -> bool:
         return isinstance(previous, Padded) and self.inner.adopt(previous.inner)
+
+    def _plain(self, model: Model) -> Model:
+        """A step's model in the form of the design's."""
+        constant = bool(len(self._padding[0]))
+        if (model.tolerances and self.kind != COVARIANCE) or (model.offsets.any() and not constant):
+            raise DataError(LACKING)
+        return plain(model, self._sensed, constant=constant)
 
     def _pad(self, samples: Array) -> list[Array]:
         """The inputs and the outputs of one step, or of many."""

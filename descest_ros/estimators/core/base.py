@@ -18,6 +18,7 @@ from descest_ros.model.model import Model
 
 #: A larger sample counts as missing, like an infinite one: its square would overflow.
 MAX_SAMPLE = 1e100
+LACKING = "the step's model has constants or tolerances that the design's lacks"
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,7 +173,7 @@ class Estimator(ABC):
             if expected != found:
                 raise DataError(f"the step's model: expected {expected} {key}, found {found}")
         if not model.has_matrix_form:
-            raise DataError("the step's model has constants or tolerances that the design's lacks")
+            raise DataError(LACKING)
         if model.time != self._model.time:
             raise DataError(
                 f"the step's model: expected {self._model.time} time, found {model.time}"

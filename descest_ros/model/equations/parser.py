@@ -27,9 +27,20 @@ FUNCTIONS = {
 
 _TOKEN = re.compile(
     r" *(?:(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)"
-    r"|(?P<name>[^\W\d]\w*)|(?P<sign>\+-|\*\*|[^ ]))"
+    r"|(?P<name>[^\W\d]\w*)|(?P<sign>\+/?-|-\+|==|\*\*|[^ ]))"
 )
-_SPELLINGS = {"±": "+-", "**": "^", "\N{MINUS SIGN}": "-"}
+_SPELLINGS = {"±": "+-", "+/-": "+-", "**": "^", "\N{MINUS SIGN}": "-"}
+#: What to write in place of a sign that has no meaning where it stands.
+_HINTS = {
+    **dict.fromkeys(("number", "name", "("), "write * between two factors"),
+    **dict.fromkeys("<>", "a range goes under `limits`"),
+    ",": "a decimal has a point",
+    "%": "write a share as a product, as in 0.05 * 2.0",
+    "'": "a derivative is written der(x)",
+    "==": "write a single =",
+    "-+": "a half-width follows +-",
+    "+-": "+- stands once, at the end of the line; a factor's tolerance goes under `parameters`",
+}
 #: An error quotes so many characters on each side of its place.
 _CONTEXT = 60
 
@@ -117,8 +128,7 @@ class _Parser:
         if token := self.take(kind):
             return token
         wanted, found = f"'{kind}'" if kind else "the end of the line", self._tokens[-1]
-        hint = "; write * between two factors" * (found.kind in ("number", "name", "("))
-        hint += "; a decimal has a point" * (found.kind == ",")
+        hint = f"; {_HINTS[found.kind]}" if found.kind in _HINTS else ""
         raise self._error(found, f"expected {wanted}{hint}")
 
     def sum(self, depth: int) -> Node:

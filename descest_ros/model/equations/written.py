@@ -73,6 +73,8 @@ def read(keys: Mapping[str, Any], time: str, period: float) -> Written:
     known = (*variables, *constants)
     for line in lines["equations"].values():
         _check(line, known, constants, states, "der" if time == "continuous" else "next")
+        if not any(node.value in variables for node in _nodes(line.left, line.right)):
+            raise line.error(line.right._replace(start=0), "this equation has only constants")
     for line in lines["measurements"].values():
         _check(line, known, constants, states)
     for line in (*lines["disturbances"].values(), *lines["initial"].values()):
@@ -96,6 +98,15 @@ def read(keys: Mapping[str, Any], time: str, period: float) -> Written:
     return written
 
 
+def constant(where: str, text: str) -> float:
+    """The value of an expression of numbers and `pi`."""
+    line, constants = parse(where, text), {"pi": Affine(math.pi)}
+    _check(line, constants, constants)
+    if line.noise:
+        raise line.error(line.noise, "expected a single value")
+    return form(line, line.right, constants)[ONE].value
+
+
 def _texts(keys: Mapping[str, Any], states: Sequence[str]) -> dict[str, dict[str, str]]:
     """Each key's lines by name, or for the equations by number."""
     equations = keys["equations"]
@@ -109,6 +120,9 @@ def _texts(keys: Mapping[str, Any], states: Sequence[str]) -> dict[str, dict[str
         values.names(key, list(groups[key]))
     if len(equations) > values.MAX_DIMENSION:
         raise ModelError(f"equations: {len(equations)}, above the limit of {values.MAX_DIMENSION}")
+    for name, entry in groups["initial"].items():
+        if isinstance(entry, (list, tuple)):
+            raise ModelError(f"initial.{name}: expected a value and a half-width, as in 0 +- 1")
     texts = {
         key: {
             name: entry if isinstance(entry, str) else repr(values.number(f"{key}.{name}", entry))

@@ -142,7 +142,8 @@ def _lift(
         rows = np.flatnonzero((share > 1e-9 * share.max()) & drive.any(axis=1))
         raise ModelError(
             f"cannot sample: the noise or input of equation {', '.join(map(str, rows + 1))} would "
-            "have to be differentiated; make that row exact, or make what drives it a state"
+            "have to be differentiated, and a tolerance counts as noise; make that row exact, or "
+            "make what drives it a state"
         )
     held: list[int] = []
     # Hold a variable that is never differentiated if there is one, and the last one listed.

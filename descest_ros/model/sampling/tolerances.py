@@ -13,6 +13,7 @@ where z(0) and dp/dt(0) leave the noise out. ε holds the q too, so the bounds s
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -26,12 +27,18 @@ from descest_ros.model.model import Model
 from descest_ros.model.sampling import step_noise
 from descest_ros.model.sampling.sampled import Dynamics, Sampled, dynamics_of, sample
 
+_TOO_FAST = (
+    "a tolerance is large for an equation that is fast beside the period, so a bound that no "
+    "sensor holds can grow without end; write that equation without its derivative"
+)
+
 
 class Loops(NamedTuple):
     """Noises of a discrete system: the i-th is within ± (weights @ |z| + floors)[i].
 
     z = reads @ [x⁺; x; u]. Each column of `effects` is a generator of the noise in `owners`,
-    with a row for each equation and then each output. A `late` noise's bound needs x⁺.
+    with a row for each equation and then each output. A `late` noise is that of a transition. It is
+    bounded with the next step's samples, which may be the first to show a state such as a speed.
     """
 
     reads: Array
@@ -48,26 +55,39 @@ def with_loops(model: Model, nominal: Model) -> tuple[Sampled, Loops]:
     (m, n), q = nominal.A.shape, len(nominal.inputs)
     rows, reads = model.tolerances.rows, model.tolerances.reads[:, : 2 * n + q]
     if model.time == "discrete":
-        return Sampled(nominal, ()), _direct(Tolerances(rows, reads), m + len(nominal.C), n)
+        moving = np.pad(nominal.E.any(axis=1), (0, len(nominal.C)))
+        return Sampled(nominal, ()), _direct(Tolerances(rows, reads), moving, n)
     noise, touched = nominal.noise("box").process, np.unique(rows[rows < m])
     dynamics = dynamics_of(nominal, np.hstack([noise, np.eye(m)[:, touched]]))
     sampled = sample(nominal, "box", dynamics=dynamics)
     height = len(sampled.model.A) + len(nominal.C)
     sensed = Tolerances(rows[rows >= m] - m + len(sampled.model.A), reads[rows >= m])
-    parts = [_direct(sensed, height, n)]
+    parts = [_direct(sensed, np.zeros(height, dtype=bool), n)]
     if len(touched):
         sums = (touched[:, None] == rows[rows < m]).astype(float)
         parts += _through_a_step(nominal, dynamics, reads[rows < m], sums, height)
+        if _feeds_itself(parts[1], sampled.model):
+            sampled = replace(sampled, notes=(*sampled.notes, _TOO_FAST))
     return sampled, _joined(parts)
 
 
-def _direct(tolerances: Tolerances, height: int, n: int) -> Loops:
-    """For rows that hold at instants."""
+def _feeds_itself(loops: Loops, system: Model) -> bool:
+    """Whether a noise alone can leave the next step a larger bound than its own."""
+    rows, _, units = system.scales
+    m, n = system.E.shape
+    pushed = linalg.pinv(rows[:, None] * system.E * units) @ (rows[:, None] * loops.effects[:m])
+    seen = loops.weights @ np.abs(loops.reads[:, n : 2 * n] * units @ pushed)
+    gain = seen @ np.eye(len(seen))[loops.owners]
+    return bool(np.abs(np.linalg.eigvals(gain)).max() >= 1)
+
+
+def _direct(tolerances: Tolerances, moving: Array, n: int) -> Loops:
+    """For rows that hold at instants. Those that are `moving` have a nominal x⁺."""
     rows, reads = tolerances
     touched = np.unique(rows)
     sums = (touched[:, None] == rows).astype(float)
-    late = sums @ reads[:, :n].any(axis=1) > 0
-    count = len(touched)
+    late = moving[touched] | (sums @ reads[:, :n].any(axis=1) > 0)
+    count, height = len(touched), len(moving)
     return Loops(reads, sums, np.zeros(count), late, np.eye(height)[:, touched], np.arange(count))
 
 
@@ -101,19 +121,26 @@ def _through_a_step(
         parts = (held, now) if held_at_the_end else (0 * held, now + held)
         return np.hstack([*parts, rows[:, d + f :]])
 
-    def loops(reads: Array, weights: Array, noise: Array, effects: list[Array]) -> Loops:
+    def loops(
+        reads: Array, weights: Array, noise: Array, effects: list[Array], *, late: bool
+    ) -> Loops:
         gain = sums @ noise[:, -count:]
         if np.abs(np.linalg.eigvals(gain)).max() >= 1 - 1e-6:
             raise ModelError(
-                "cannot sample: the tolerances are too large; narrow them, or shorten the period"
+                "cannot sample: the tolerances are too large. Narrow them, so that no factor of a "
+                "derivative comes near zero, or shorten the period"
             )
         closed = np.abs(np.linalg.solve(np.eye(count) - gain, sums)) * (1 + 1e-9)
         owners = np.repeat(np.arange(count), [each.shape[1] for each in effects])
         used = (closed @ weights).any(axis=0)
-        late = np.full(count, reads[used, :n].any())
         floors = closed @ noise[:, :-count].sum(axis=1)
         return Loops(
-            reads[used], (closed @ weights)[:, used], floors, late, np.hstack(effects), owners
+            reads[used],
+            (closed @ weights)[:, used],
+            floors,
+            np.full(count, late),
+            np.hstack(effects),
+            owners,
         )
 
     below = height - d
@@ -126,12 +153,13 @@ def _through_a_step(
                 np.pad(step_noise.enclosure(A, g[:, None], model.period), ((0, below), (0, 0)))
                 for g in G.T[-count:]
             ],
+            late=True,
         )
     ]
     if (at_once := dynamics.algebraic[:, -count:]).any():
         effects = np.pad(at_once, ((d, below - len(at_once)), (0, 0)))
         reads = of_the_step(z[:, known], held_at_the_end=False)
-        found.append(loops(reads, np.eye(len(z)), direct, np.hsplit(effects, count)))
+        found.append(loops(reads, np.eye(len(z)), direct, np.hsplit(effects, count), late=False))
     return found
 
 

@@ -187,6 +187,46 @@ def test_the_simulator_draws_the_parameters(time):
     assert record.states[9, 2] / record.states[9, 0] == pytest.approx(2.85)
 
 
+@pytest.mark.parametrize("time", ["discrete", "continuous"])
+def test_under_a_tolerance_a_speed_is_found_from_nowhere_and_after_a_lost_input(time):
+    u, y, states = run_cart(time, {**NOMINAL, "m": 2.2}, np.random.default_rng(0))
+    u[30] = np.nan
+    track = de.design(cart(time, {**NOMINAL, "m": "2 +- 0.2"})).run(u, y)
+    assert_inside(track, states)
+    assert np.all((track.upper - track.lower)[[*range(5, 30), *range(36, 60)], 1] < 0.3)
+
+
+@pytest.mark.parametrize(
+    ("inductance", "warned"), [("1e-4 +- 3e-5", True), ("0.01 +- 0.003", False)]
+)
+def test_a_design_says_when_a_fast_rows_tolerance_lets_a_bound_grow(inductance, warned):
+    motor = de.Model(
+        time="continuous",
+        period=0.01,
+        states=["i", "w"],
+        parameters={"L": inductance},
+        equations=["L * der(i) = -i - 0.5 * w +- 0.01", "der(w) = 5 * i - w +- 0.01"],
+        measurements={"speed": "w +- 0.01"},
+        initial={"i": "0 +- 0.1", "w": "0 +- 0.1"},
+    )
+    design = de.design(motor)
+    assert any("can grow without end" in note for note in design.notes) == warned
+    current = design.run(None, np.zeros(100)).upper[:, 0]
+    assert (current[-1] > 2 * current[20]) == warned
+
+
+def test_a_steps_model_takes_the_designs_form_or_is_refused():
+    def model(right, p="0.5", **keys):
+        equations, sensors = [f"next(x) = {right} +- 0.01"], {"y": "x +- 0.01"}
+        keys = {"parameters": {"p": p}, "initial": {"x": "2 +- 0.1"}, **keys}
+        return de.Model(states=["x"], equations=equations, measurements=sensors, **keys)
+
+    design, unseen = de.design(model("p * x + 1", limits={"x": [0, 3]}), "minimax"), [np.nan] * 3
+    assert_inside(design.run(None, unseen, models=[model("p * x")] * 3), np.c_[[2, 1, 0.5]])
+    with pytest.raises(de.DataError, match="tolerances that the design's lacks"):
+        design.run(None, unseen, models=[model("p * x + 1", "0.5 +- 0.2")] * 3)
+
+
 def test_only_a_tolerance_on_a_state_or_an_input_needs_zonotope():
     with pytest.raises(de.DesignError, match="these allow for them: zonotope"):
         de.design(cart("continuous", {**NOMINAL, "m": "2 +- 0.1"}), "interval")
@@ -217,6 +257,13 @@ def test_limits_narrow_the_bounds_and_outlast_a_dropout_and_a_fault(name):
     widths, unlimited = track.upper - track.lower, free.upper - free.lower
     assert np.all(widths[claimed, 1] <= 3 + 1e-9) and np.isfinite(widths[:, 1]).all()
     assert unlimited[19, 1] > 4 and widths[59, 0] < unlimited[59, 0] / 2
+
+
+@pytest.mark.parametrize("far", [1e6, 1e9, 1e15, 1e30, np.inf])
+def test_a_far_limit_widens_nothing(far):
+    model = de.Model(A=[[1]], C=[[1]], box={"process": 0.01, "measurement": 0.01})
+    track = de.design(model.replace(limits={"x1": [0, far]}), "zonotope").run(None, [0.3] * 5)
+    np.testing.assert_allclose(track.upper, 0.31, atol=1e-4)
 
 
 def test_data_beyond_a_limit_are_inconsistent_and_a_simulation_stays_within():

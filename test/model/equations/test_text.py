@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 import descest_ros as de
 
+ONES = {"process": 1, "measurement": 1, "initial": 1}
 CART = {
     "time": "continuous",
     "period": 0.02,
@@ -53,7 +54,13 @@ def test_the_rules_of_arithmetic(text, value):
         ("der(speed) = 10^90 * 10^90", "10^90 * 10^90", "above the limit"),
         ("der(speed) = atan2(1)", "atan2(1)", "takes 2 arguments"),
         ("der(speed) = __import__('os')", "__import__", "unknown function"),
-        ("der(speed) = 1 = 2", "= 2"[0], "expected the end"),
+        ("der(speed) = 1 = 2", "=", "expected the end"),
+        ("der(speed) = 1 -+ 0.1", "-+", "a half-width follows +-"),
+        ("der(speed) = 1 +/- 5%", "%", "write a share as a product"),
+        ("der(speed) = (2 +- 0.1) * speed", "+-", "goes under `parameters`"),
+        ("speed' = 1", "'", "der(x)"),
+        ("speed <= 1", "<", "`limits`"),
+        ("1 = mass", "1 = mass", "only constants"),
     ],
 )
 def test_an_error_quotes_the_line_and_points_at_the_place(line, place, words):
@@ -82,7 +89,15 @@ def test_an_error_quotes_the_line_and_points_at_the_place(line, place, words):
             {"angles": ["position", "encoder"], "measurements": {"encoder": "position / 3"}},
             "the output encoder by other than full turns",
         ),
-        ({"limits": {"speed": [1, -1]}}, "no value lies between"),
+        ({"limits": {"speed": [1, "-pi / 2"]}}, "no value lies between 1 and -1.57"),
+        ({"limits": {"speed": [0, 1]}, "initial": {"speed": "2 +- 0.5"}}, "outside the limits"),
+        ({"initial": {"speed": [0, 1]}}, r"as in 0 \+- 1"),
+        ({"angles": ["encoder"], "units": {"encoder": "deg"}}, "in radians"),
+        (
+            {"parameters": {"mass": "2 +- 0.1"}, "energy": ONES},
+            "cannot cover the tolerance of mass",
+        ),
+        ({"initial": {"speed": 1}, "energy": ONES}, "has a row for position"),
         ({"equations": ["0 = " + "speed + " * 2000]}, "above the limit of 10000"),
         ({"equations": ["0 = " + "(" * 4000]}, "deeper than the limit of 40"),
         ({"equations": ["0 = " + "-" * 4000]}, "deeper than the limit of 40"),

@@ -1,4 +1,4 @@
-"""The zonotopic filter under parameters with a tolerance, as `model/tolerances.py` writes them."""
+"""The zonotopic filter under parameters with a tolerance, as `Loops` describe them."""
 
 from __future__ import annotations
 

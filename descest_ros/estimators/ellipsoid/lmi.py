@@ -36,7 +36,7 @@ class _Lmi:
             import cvxpy as cp
         except ImportError:
             raise DesignError(
-                "designing an ellipsoid needs cvxpy: pip install cvxpy clarabel, or design on "
+                "designing an ellipsoid needs cvxpy: pip install it in a venv, or design on "
                 "another machine and pass the design file"
             ) from None
         self._cp, self._problem, self._start = cp, problem, start

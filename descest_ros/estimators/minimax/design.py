@@ -11,13 +11,14 @@ import numpy as np
 from scipy.special import expit
 
 from descest_ros.estimators.core.base import Prior, Setup
-from descest_ros.estimators.core.equations import Belief, Equations
+from descest_ros.estimators.core.equations import Belief, Equations, Frame
 from descest_ros.estimators.core.step import triangular
 from descest_ros.estimators.minimax.estimator import Minimax
 from descest_ros.estimators.offline.cost import Cost
 from descest_ros.estimators.offline.gains import Gains
 from descest_ros.estimators.offline.search import coarse_to_fine
 from descest_ros.estimators.offline.steady import at_rest, steady_half_widths
+from descest_ros.model.analysis import pencil
 from descest_ros.model.linalg import Array, row_norms
 from descest_ros.model.model import Model
 
@@ -32,15 +33,13 @@ def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
     def at_rest_with(discount: float, *, guard: bool) -> Minimax:
         return Minimax(Setup(at_rest(model), running, _arrays(discount, guard=guard)))
 
+    guard = not options["classic"] and options["mode"] != "smooth"
     if not model.noise("energy").per_step:
-        exact = at_rest_with(1.0, guard=False)
-        return Gains(
-            partial(steady_half_widths, exact, model, 1e-10, 4096), _arrays(1.0, guard=False)
-        )
+        exact = partial(steady_half_widths, at_rest_with(1.0, guard=False), model, 1e-10, 4096)
+        return Gains(exact, _arrays(1.0, guard=guard and _amplifies_rounding(model)))
     discount, notes = options["discount"] or _best_discount(model, options["classic"]), []
     if not discount:
         notes.append("a state drifts unseen, so γ is chosen anew at each step, and its bound grows")
-    guard = not options["classic"] and options["mode"] != "smooth"
     if guard and discount:
         guard = _is_ever_far_wider(
             model, *(at_rest_with(discount, guard=on) for on in (False, True))
@@ -61,6 +60,16 @@ def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
 
 def _arrays(discount: float, *, guard: bool) -> dict[str, Array]:
     return {"discount": np.array(discount), "guard": np.array(guard)}
+
+
+def _amplifies_rounding(model: Model) -> bool:
+    """Whether no noise reaches an unstable mode, so that its bound starts as rounding alone."""
+    equations = Equations(model, model.noise("energy"))
+    size, outputs = len(equations.rows), np.arange(equations.width) >= len(model.inputs)
+    plan = equations.plan(Frame(equations.rows, np.zeros((size, 0))), outputs)
+    transition, noise = (part[plan.tests :][:size] for part in (plan.carried, plan.fresh))
+    quiet = pencil.unobservable(transition.T, noise.T)
+    return bool(np.any(np.abs(np.linalg.eigvals(quiet.T @ transition @ quiet)) > 1.001))
 
 
 def _best_discount(model: Model, classic: bool) -> float:

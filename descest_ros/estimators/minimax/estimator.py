@@ -34,8 +34,9 @@ class Minimax(Estimator):
         self._start = self._recursion.start(setup.prior)
         # Under a total budget the ellipsoid is the exact set, and the paper's form stays as it is.
         discounts = setup.model.noise("energy").per_step and not setup.options["classic"]
-        self._guarded = Guarded(self._recursion, setup.model, discounts)
-        start = self._guarded.start(setup.prior, awake=bool(setup.gains.get("guard", True)))
+        awake = bool(setup.gains.get("guard", discounts))
+        self._guarded = Guarded(self._recursion, setup.model, discounts or awake)
+        start = self._guarded.start(setup.prior, awake=awake)
         self._supervisor = Supervisor(self._guarded, start, setup.model)
 
     def use(self, model: Model) -> None:

@@ -7,6 +7,7 @@ bound, so the zonotopic filter holds the truth too. Its intervals narrow the ell
 ellipsoid that has grown far wider than them starts again from them.
 
 The zonotopic filter sleeps until a sample is missing, unless the design found that it is needed.
+Under a total budget it runs only where rounding, which can take little of that, would be magnified.
 """
 
 from __future__ import annotations

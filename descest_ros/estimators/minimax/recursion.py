@@ -25,6 +25,8 @@ from descest_ros.model.model import Model
 
 #: The budget is widened by this share, so that noise exactly at its limit survives rounding.
 SLACK = 1e-9
+#: About what rounding adds to a step, in balanced units. A discount must not inflate that.
+_LEAST_NOISE = 1e-10
 
 
 class Account(NamedTuple):
@@ -97,7 +99,7 @@ class MinimaxRecursion:
                         float(np.linalg.norm(part))
                         for part in (plan.carried[rows] @ belief.factor, plan.fresh[rows])
                     )
-                    best = old / max(new * math.sqrt(budget), 1e-100)
+                    best = old / max((new + _LEAST_NOISE) * math.sqrt(budget), 1e-100)
                     discount = float(
                         np.clip(best, max(discount, 0.01), max(1e9 / max(budget, 1), 1))
                     )

@@ -96,3 +96,14 @@ def test_samples_of_an_exact_sensor_may_be_written_with_nine_digits():
     model = LAG.replace(box={"process": 0, "measurement": 0, "initial": 1})
     u, y, _ = run_exactly(model, [0.5], 100)
     assert set(de.design(model, "kalman").run(u, y.round(10)).status) == {"ok"}
+
+
+@pytest.mark.parametrize(
+    ("pole", "mode", "per_step"), [(1.5, "filter", False), (0.8, "predict", True)]
+)
+def test_a_bound_that_is_only_rounding_stays_that_small(pole, mode, per_step):
+    energy = {"process": 0, "measurement": 1, "initial": 0, "per_step": per_step}
+    model = de.Model(A=[[pole]], B=[[1 - pole]], C=[[1]], initial_state=[1], energy=energy)
+    track = de.design(model, "minimax", mode=mode).run(np.ones(20), np.ones(20))
+    assert_inside(track, np.ones((20, 1)))
+    assert track.upper[-1, 0] - 1 < 2e-8

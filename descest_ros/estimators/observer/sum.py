@@ -48,10 +48,11 @@ class Ellipsoids(NamedTuple):
     def plus(self, factor: Array) -> Ellipsoids:
         """With a term that has a budget of its own. Of three equal counts, the older two merge."""
         factors, counts = [*self.factors, square(factor)], [*self.counts, 1]
-        newest = len(counts) - 1
+        # With the new term, or a fast state's faded past would count as much as all of a slow one.
+        newest, sizes = len(counts) - 1, self.half_widths() + lengths(factor)
         while newest >= 2 and counts[newest - 2] == counts[newest]:
             pair, newest = slice(newest - 2, newest), newest - 2
-            factors[pair] = [enclosure(np.array(factors[pair]), self.half_widths())]
+            factors[pair] = [enclosure(np.array(factors[pair]), sizes)]
             counts[pair] = [sum(counts[pair])]
         return Ellipsoids(np.array(factors), tuple(counts))
 

@@ -261,3 +261,10 @@ def test_a_fork_goes_its_own_way():
         for found in (twin.step(None, sample), estimator.step(None, sample)):
             np.testing.assert_array_equal(found.upper, expected.upper[k])
             assert found.status == expected.status[k]
+
+
+def test_a_fast_state_does_not_widen_a_slow_one_beside_it():
+    box = {"process": [1, 1], "measurement": [1e6], "initial": [0, 0]}
+    model = de.Model(time="continuous", period=1, A=np.diag([-0.01, -20]), C=[[1, 0]], box=box)
+    track = de.design(model, "minimax-observer").run(None, np.zeros(200))
+    assert track.upper[-1, 0] < 2 * 100 * (1 - np.exp(-2))  # An ellipsoid around three sources.

@@ -11,3 +11,8 @@ def test_no_miss_false_alarm_error_or_flagged_width(seed):
     verdicts = Case(seed).judge(due(seed))
     assert {verdict.form: verdict.faults for verdict in verdicts if verdict.faults} == {}
     assert sum(bool(verdict.tracks) for verdict in verdicts) >= 8
+
+
+def test_a_state_with_a_huge_balanced_unit_has_no_floor_to_match():
+    verdicts = Case(292).judge(["kalman", "kalman:predict", "kalman:smooth", "minimax"])
+    assert len(verdicts) == 4 and not any(verdict.faults for verdict in verdicts)

@@ -34,6 +34,8 @@ from descest_ros.model.noise import Noise
 
 #: The share of a sum's terms by which a guaranteed bound is widened, to cover rounding.
 ROUNDING = 1e-12
+#: The least half-width in balanced units, and that while a free state may leak into the others.
+_FLOOR, _LEAK = 0.1 * ROUNDING, 100 * ROUNDING
 _MAX_PLANS = 1024
 
 
@@ -168,8 +170,9 @@ class Equations:
 
     def margins(self, free: Array) -> Array:
         """`Plan.unbounded`, for these orthonormal free directions of the balanced state."""
-        moved = linalg.row_norms(free) > linalg.RANK_TOLERANCE
-        return np.where(moved, np.inf, 100 * ROUNDING * self.units)
+        reach = linalg.row_norms(free)
+        floor = _LEAK if reach.max(initial=0.0) > _FLOOR else _FLOOR
+        return np.where(reach > linalg.RANK_TOLERANCE, np.inf, floor * self.units)
 
     def rounding(self, terms: Array) -> Array:
         """A bound on the rounding in each row of a plan, given the sum of its terms' sizes."""

@@ -26,8 +26,6 @@ _ROW_ROUNDING = 1e-13
 _ENTRY_ROUNDING = 2e-15
 #: An entry of `mix` may be off by this times ROUNDING, whatever its size: 20 ulp of 1.
 _LEAK = 0.005
-#: The shared floor is for what a free state may leak into the others. With none, this much will do.
-_BOUNDED_FLOOR = 1e-3
 NO_OWNER = -1
 
 
@@ -110,7 +108,7 @@ def step_maps(equations: Equations, frame: Frame, missing: Array, plan: Plan) ->
         dynamics=states[known:],
         free=plan.next.free,
         free_states=UNBOUNDED * free,
-        floors=plan.unbounded * (1.0 if plan.free.size else _BOUNDED_FLOOR),
+        floors=plan.unbounded,
         units=units,
     )
     return Maps(*map(np.ascontiguousarray, maps))

@@ -12,6 +12,7 @@ from numpy.ma import MaskedArray
 from numpy.typing import ArrayLike
 
 from descest_ros.errors import DataError, DesignError
+from descest_ros.estimators.compiled.kernel import Kernel, compiling, has_numba
 from descest_ros.estimators.core.estimate import Estimate, Track
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
@@ -79,6 +80,7 @@ class Estimator(ABC):
         self._model = setup.model
         self._inputs, self._outputs = len(setup.model.inputs), len(setup.model.outputs)
         self._columns = len(setup.model.states)  # The entries of an estimate.
+        self._work = 0.0  # What `run` has done in NumPy. At 1, compiling pays.
 
     @abstractmethod
     def step(self, u: ArrayLike | None, y: ArrayLike) -> Estimate:
@@ -87,6 +89,16 @@ class Estimator(ABC):
     @abstractmethod
     def fork(self) -> Estimator:
         """An independent estimator at the same point. It shares all that a step does not change."""
+
+    def compile(self) -> bool:
+        """Compile the steps that this estimator takes, so that none of them waits for it later.
+
+        That takes about a second, and a minute or two the first time after an installation. The
+        estimator stays where it is. False if Numba is not installed: all then runs in NumPy.
+        """
+        with compiling():  # A step without samples goes every way that is compiled.
+            self.fork().step(np.zeros(self._inputs), np.full(self._outputs, np.nan))
+        return has_numba()
 
     def skip(self, u: ArrayLike | None, y: ArrayLike) -> None:
         """A step whose estimate is not wanted, which some estimators can take far more quickly."""
@@ -110,8 +122,13 @@ class Estimator(ABC):
                 if stop - k >= 32 and (done := self._sweep(samples[k:stop], track, k)):
                     k += done
                     continue
+            before = Kernel.work
             track[k] = self.step(samples[k, :q], samples[k, q:])
             k += 1
+            self._work += Kernel.work - before
+            if self._work >= 1:
+                self._work = -np.inf
+                self.compile()
         return track
 
     def use(self, model: Model) -> None:

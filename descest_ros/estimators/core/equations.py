@@ -21,6 +21,7 @@ from __future__ import annotations
 
 from collections import deque
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -101,6 +102,11 @@ class Plan:
     thin: bool  # Some combination of the tests and p⁺ gets next to no noise.
     #: Where an unknown input is free, add this times the last estimate. It lies along `free`.
     carry_on: Array | None = None
+
+    @cached_property
+    def is_plain(self) -> bool:
+        """Whether nothing is free, and every row has noise enough to hide its rounding."""
+        return not (self.thin or self.free.size or self.carry_on is not None)
 
     def values(self, data: Array, belief: Belief) -> Array:
         """The noiseless part of [0; p⁺; x]."""

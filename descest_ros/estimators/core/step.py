@@ -9,13 +9,11 @@ formed or inverted, so any of them may be singular.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import solve_triangular
-from scipy.linalg.blas import dgemv, dtrsv
-from scipy.linalg.lapack import dgeqrf
 
+from descest_ros.estimators.compiled.algebra import conditioned, triangular
 from descest_ros.estimators.core import rounding
 from descest_ros.estimators.core.equations import Belief, Plan
 from descest_ros.model.linalg import Array
@@ -35,19 +33,6 @@ class Update:
     tests: Array  # The entries of Q (e, ε) that the tests fix, with the opposite sign.
     margin: Array  # To add to each state's bound: inf if it is free, and else its rounding.
     rounding: float  # The most that rounding adds to the sum of squares.
-
-
-@lru_cache(maxsize=256)
-def _lower(size: int) -> Array:
-    return np.tri(size)
-
-
-def triangular(noise: Array) -> Array:
-    """The square lower-triangular L with L L' = noise @ noise'."""
-    rows, columns = noise.shape
-    if columns < rows:
-        noise = np.concatenate((noise, np.zeros((rows, rows - columns))), axis=1)
-    return dgeqrf(noise.T)[0][:rows].T * _lower(rows) if rows else noise[:, :0]
 
 
 def update(
@@ -75,11 +60,9 @@ def update(
     else:
         values = plan.values(data, belief)
     triangle = triangular(noise)
-    h, whitened, cost = plan.tests, values[:0], 0.0
-    if h:
-        whitened = dtrsv(triangle[:h, :h], values[:h], 1, 0, 1)  # Lower; keywords cost time.
-        cost = whitened.dot(whitened)
-        values = dgemv(-1.0, triangle[:, :h], whitened, 1.0, values)
+    h = plan.tests
+    values, whitened = conditioned(triangle, values, h)
+    cost = whitened.dot(whitened)
     frame = plan.next
     end = h + len(frame.rows)
     factor, state = triangle[h:end, h:end], values[end:]

@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 
+from descest_ros.estimators.compiled.algebra import TINY, lengths
 from descest_ros.estimators.core.base import Estimator, Prior, Setup, box_of
 from descest_ros.estimators.core.equations import Belief
 from descest_ros.estimators.core.estimate import ELLIPSOID, Estimate, Track
@@ -28,6 +29,9 @@ from descest_ros.model.linalg import Array
 _WORTH_KEEPING = 2.5
 #: Values of ρ within this factor, which is 2 in width, count as alike.
 _ALIKE = 4
+#: Complete samples after a gap before the fixed gain starts again. Each change of lead costs time
+#: and all that the filter remembers, so where gaps are frequent it is better left to the filter.
+_CALM = 12
 
 
 class _Enclosure(ZonotopeRecursion):
@@ -35,18 +39,19 @@ class _Enclosure(ZonotopeRecursion):
 
     def __init__(self, setup: Setup, keep: Array) -> None:
         super().__init__(setup.model)
-        self._keep, self._S = keep, setup.gains["S"]
+        S = setup.gains["S"]
+        # To where the designed ellipsoid is round; and to where it is as wide in every state.
+        self._keep, self._whiten = keep, solve_triangular(S, np.eye(len(keep))[keep], lower=True)
+        self._scale = np.eye(len(keep))[keep] / linalg.row_norms(S)[:, None]
 
     def advance(self, belief: Belief, sample: Array) -> tuple[Belief, Estimate]:
         after, box, error = self.enclose(belief, sample)
         inside = self._keep & np.isfinite(box.upper)
-        whitened = (error * inside[:, None])[self._keep] / linalg.row_norms(self._S)[:, None]
-        if inside.sum() == len(self._S):
-            whitened = solve_triangular(self._S, error[self._keep], lower=True)
-        lengths = linalg.row_norms(whitened.T)
-        used = lengths > 0
-        factor = outer_factor(error[:, used], lengths[used]) if used.any() else error[:, :1] * 0
-        factor[~inside] = np.inf
+        whole = np.count_nonzero(inside) == len(self._whiten)
+        measure = self._whiten if whole else self._scale * inside
+        factor = outer_factor(error, lengths(measure.dot(error)) + TINY)
+        if not whole or len(self._whiten) < len(inside):
+            factor[~inside] = np.inf
         return after, Estimate(box.state, box.lower, box.upper, ELLIPSOID, box.statistic, factor)
 
 
@@ -65,6 +70,7 @@ class Ellipsoid(Estimator):
         self._supervisor = Supervisor(self._enclosure, self._enclosure.start(setup.prior), model)
         self._running = False  # The fixed gain has a valid ellipsoid.
         self._leading = False  # That is published; unless states drift, the filter then rests.
+        self._waiting = 0  # Complete samples that are still wanted.
         # The paper starts from the initial set alone, without the first output.
         box = model.noise("box")
         self._first_rho = None
@@ -93,7 +99,9 @@ class Ellipsoid(Estimator):
         estimate = self._supervisor.step(sample, alarm)
         first_rho, self._first_rho = self._first_rho, None
         if not self._supervisor.healthy or np.isnan(sample).any():
-            fixed, self._leading = None, False
+            fixed, self._leading, self._waiting = None, False, 0 if self._classic else _CALM
+        elif self._waiting:
+            self._waiting -= 1
         elif first_rho is not None:
             fixed = gain.start(self._model.initial_state[self._keep], first_rho, sample)
             self._leading = True

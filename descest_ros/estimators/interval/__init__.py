@@ -5,6 +5,7 @@ state whatever the noise does. It assumes a box around the noise.
 
     estimator.py  the window of samples, and the zonotopic filter for what it lacks
     bank.py       the certificates, checked and stacked as one matrix
+    reading.py    what they say of a window with gaps
     design.py     the certificates of every phase of a pattern of samples
     length.py     how long the window must be
     programs.py   the linear programs for one length

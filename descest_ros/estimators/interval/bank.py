@@ -17,16 +17,14 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import sparse
 
 from descest_ros.errors import DesignError
 from descest_ros.estimators.core.window import ENTRY_ERROR, EPSILON, RESIDUAL, Window
+from descest_ros.estimators.interval.reading import HEADROOM, KERNEL, Reading, Table, worst_case
 from descest_ros.model.linalg import Array
 
 #: The target of a certificate that bounds no state, and only tests the data.
 TEST = -1
-#: Rounding is allowed for at this many times the present sizes, so that it is seldom done again.
-_HEADROOM = 8
 #: Scales a margin that matters only by its sign, so that it is never the least unless negative.
 _SIGN_ONLY = 1e30
 
@@ -77,14 +75,6 @@ class _Rows(NamedTuple):
     steps: Array  # Those of the window that it rests on.
 
 
-class Reading(NamedTuple):
-    """What the certificates that apply say of the newest step."""
-
-    lower: Array
-    upper: Array
-    strain: float  # The share of the noise bound that the data prove used.
-
-
 class Bank:
     """One phase's certificates as rows, sorted into groups. A group's least row is its end.
 
@@ -100,64 +90,35 @@ class Bank:
         #: The first row of each group.
         self.starts = np.searchsorted(rows.group, np.arange(2 * n + 2))
         reads = np.hstack([rows.on_samples, rows.on_box, rows.steps]) != 0
-        self._reads = sparse.csr_matrix(reads & (rows.group <= 2 * n)[:, None], dtype=float)
+        self._reads = np.ascontiguousarray(reads & (rows.group <= 2 * n)[:, None], np.float32)
         #: The samples, the sides of the first box, and the steps that any certificate needs.
-        self.needs = np.ravel(self._reads.sum(axis=0)) > 0
+        self.needs = self._reads.any(axis=0)
         self.anchored = bool(proofs.anchors.any())
         self.bounds_all = set(targets.tolist()) >= set(range(n))
         self._has_anchor = np.isin(np.arange(n), targets[proofs.anchors.any(axis=1)])
         #: The sizes of [u; y; x] that are 1 in balanced units.
         self._units = np.append(1 / np.where(proofs.sizes > 0, proofs.sizes, 1.0), units)
-        self._allow(_HEADROOM * self._units)
+        self._allow(HEADROOM * self._units)
 
     def worst_case(self, box: Array) -> Array:
         """Each state's half-width on the least lucky data, given the first [upper; -lower]."""
-        n = len(box) // 2
-        best, half = self.starts[:n], (box[:n] + box[n:]) / 2
-        pull = self._rows.on_box[best, :n] + self._rows.on_box[best, n:]
-        return self._rows.constant[best] + (pull * np.where(pull > 0, half, 0.0)).sum(axis=1)
+        return worst_case(self._table, box)
 
     def read(self, samples: Array, boxes: Array, gaps: Array) -> Reading:
         """Apply the certificates that need none of what `gaps` marks, in the order of `needs`.
 
         `samples` has a row for each step of the window, and `boxes` one for each but the newest.
         """
-        n = boxes.shape[1] // 2
-        ends = self._ends(samples, boxes[0], gaps)
-        if self._fit_limits(samples, np.vstack([boxes, ends[: 2 * n]])):
-            ends = self._ends(samples, boxes[0], gaps)
-        upper, lower, test_margin = ends[:n], -ends[n : 2 * n], ends[2 * n]
-        overlap = max(np.min((upper - lower) * self._per_width), -1.0)
-        return Reading(lower, upper, float(1 - min(test_margin, overlap)))
-
-    def _ends(self, samples: Array, box: Array, gaps: Array) -> Array:
-        values = self.matrix.dot(np.append(samples, 1.0))
-        values += self.from_box.dot(np.where(np.isinf(box), 0.0, box))
-        if gaps[self.needs].any():
-            values[self._reads @ gaps > 0] = np.inf
-        return np.minimum.reduceat(values, self.starts)
-
-    def _fit_limits(self, samples: Array, boxes: Array) -> bool:
-        """Move the limits if they no longer suit the window's sizes; say whether they moved."""
-        n, bounded = boxes.shape[1] // 2, np.isfinite(boxes)
-        sides = np.abs(np.where(bounded, boxes, 0.0)).max(axis=0)
-        # The guard goes by each state's first certificate, which may be wider than the box.
-        worst = self.worst_case(boxes[0])
-        states = np.maximum(np.maximum(sides[:n], sides[n:]), np.where(np.isinf(worst), 0, worst))
-        sizes = np.maximum(np.append(np.abs(samples).max(axis=0), states) / self._units, 1.0)
-        # A state without a bound counts as large as the largest; what is left of it is below the
-        # tolerance of every rank.
-        sizes[-n:][~bounded[:, :n].all(axis=0)] = sizes.max()
-        wanted = _HEADROOM * sizes * self._units
-        if np.all((wanted / 2 <= self._limits) & (self._limits <= _HEADROOM * wanted)):
-            return False
-        self._allow(wanted)
-        return True
+        found = KERNEL.run(self._table, samples, boxes, gaps)
+        if not found.limits_suit:
+            self._allow(found.limits)
+            found = KERNEL.run(self._table, samples, boxes, gaps)
+        return found
 
     def _allow(self, limits: Array) -> None:
         """Build the matrices, allowing for the rounding of [u; y; x] up to these sizes."""
         rows, n = self._rows, len(self._has_anchor)
-        self._limits, radii = limits, rows.constant + rows.on_limits @ limits
+        radii = rows.constant + rows.on_limits @ limits
         scale = (1 / np.where(self._is_test, radii, 1.0))[:, None]
         #: The rows' values are matrix @ [s; 1] + from_box @ (the first step's [upper; -lower]).
         self.matrix = np.asfortranarray(np.column_stack([rows.on_samples, radii]) * scale)
@@ -165,12 +126,23 @@ class Bank:
         # Two intervals that barely overlap prove that nearly all the noise bound was used. An
         # anchored one has a width that varies, so there only an empty overlap proves anything.
         least = np.minimum.reduceat(radii, self.starts)[:n]
-        self._per_width = np.where(self._has_anchor | np.isinf(least), _SIGN_ONLY, 0.5 / least)
+        per_width = np.where(self._has_anchor | np.isinf(least), _SIGN_ONLY, 0.5 / least)
         upper, lower = np.eye(n, 2 * n + 2), -np.eye(n, 2 * n + 2, n)
-        overlaps = self._per_width[:, None] * (upper - lower)
+        overlaps = per_width[:, None] * (upper - lower)
         test_margin = np.eye(1, 2 * n + 2, 2 * n)
         #: [state; lower; margins] = finish @ ends.
         self.finish = np.vstack([(upper + lower) / 2, lower, overlaps, test_margin])
+        best = self.starts[:n]
+        self._table = Table(
+            matrix=np.ascontiguousarray(np.hstack([self.matrix, self.from_box])),
+            reads=self._reads,
+            starts=self.starts,
+            least_radius=rows.constant[best],
+            pull=np.ascontiguousarray(rows.on_box[best, :n] + rows.on_box[best, n:]),
+            per_width=per_width,
+            units=self._units,
+            limits=limits,
+        )
 
 
 def _table(proofs: Proofs, units: Array) -> _Rows:

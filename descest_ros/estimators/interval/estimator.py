@@ -21,7 +21,8 @@ from descest_ros.estimators.core.constraints import Constraints
 from descest_ros.estimators.core.estimate import BOX, OK, Estimate
 from descest_ros.estimators.core.supervisor import Supervisor
 from descest_ros.estimators.core.window import Window
-from descest_ros.estimators.interval.bank import Bank, Proofs, Reading
+from descest_ros.estimators.interval.bank import Bank, Proofs
+from descest_ros.estimators.interval.reading import Reading
 from descest_ros.estimators.zonotope.recursion import ZonotopeRecursion
 from descest_ros.model.linalg import Array
 
@@ -156,12 +157,15 @@ class Interval(Estimator):
             return estimate
         # A bound that grows without end is let go before it overflows.
         bounded = np.maximum(estimate.upper, -estimate.lower) <= MAX_SAMPLE
-        estimate.lower[~bounded], estimate.upper[~bounded] = -np.inf, np.inf
-        history.boxes[row] = np.append(estimate.upper, -estimate.lower)
-        estimate.state[bounded] = (estimate.lower[bounded] + estimate.upper[bounded]) / 2
+        if all_bounded := np.count_nonzero(bounded) == len(bounded):
+            estimate.state = (estimate.lower + estimate.upper) / 2
+        else:
+            estimate.lower[~bounded], estimate.upper[~bounded] = -np.inf, np.inf
+            estimate.state[bounded] = (estimate.lower[bounded] + estimate.upper[bounded]) / 2
+        history.boxes[row] = np.concatenate((estimate.upper, -estimate.lower))
         if self._constraints is not None:
             self._constraints.obey(estimate, sample)
-        self._streak = self._streak + 1 if bounded.all() and not missing.any() else 0
+        self._streak = self._streak + 1 if all_bounded and not np.count_nonzero(missing) else 0
         if self._resting and self._streak >= history.length and len(self._banks) == 1:
             self._quick = self._banks[0] if self._banks[0].bounds_all else None
         return estimate
@@ -171,11 +175,11 @@ class Interval(Estimator):
         history, window = self._history, self._history.window
         if not self._banks or not self._supervisor.healthy:
             unbounded = np.full(len(self._units), np.inf)
-            return Reading(-unbounded, unbounded, 0.0), None
+            return Reading(-unbounded, unbounded, 0.0, unbounded, True), None
         boxes, gaps = history.boxes[window][:-1], history.lacking()
-        lacking = self._needs @ gaps
-        bank = self._banks[int(lacking.argmin())]
-        return bank.read(history.samples[window], boxes, gaps), None if lacking.min() else bank
+        lacking = self._needs.dot(gaps).tolist()
+        bank = self._banks[lacking.index(min(lacking))]
+        return bank.read(history.samples[window], boxes, gaps), None if min(lacking) else bank
 
     def _accompany(self, sample: Array, reading: Reading, whole: Bank | None) -> Estimate:
         """The zonotopic filter's step, narrowed by the certificates."""
@@ -187,16 +191,16 @@ class Interval(Estimator):
             return estimate
         lower = np.maximum(reading.lower, estimate.lower)
         upper = np.minimum(reading.upper, estimate.upper)
-        if np.any(lower > upper):  # The two disagree: take the step again, with an alarm.
+        if np.count_nonzero(lower > upper):  # The two disagree: take the step again, with an alarm.
             supervisor.belief = before
             return supervisor.step(sample, 2.0)
         # While the window holds a state that has only since been bounded, rounding counts as large.
-        boxes = history.boxes[history.window][:-1]
-        clean = np.isfinite(boxes[:, np.isfinite(np.append(upper, lower))]).all()
-        if whole is not None and clean and self._may_rest:
-            filtered = (estimate.upper - estimate.lower) / 2 + NEGLIGIBLE * self._units
-            certified = whole.worst_case(boxes[0])
-            self._resting = bool(np.all(certified <= WORTH_KEEPING * filtered))
+        if whole is not None and self._may_rest:
+            boxes = history.boxes[history.window][:-1]
+            if np.isfinite(boxes[:, np.isfinite(np.append(upper, lower))]).all():
+                filtered = (estimate.upper - estimate.lower) / 2 + NEGLIGIBLE * self._units
+                certified = whole.worst_case(boxes[0])
+                self._resting = bool(np.all(certified <= WORTH_KEEPING * filtered))
         estimate.lower, estimate.upper = lower, upper
         return estimate
 

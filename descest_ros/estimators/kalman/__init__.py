@@ -5,6 +5,7 @@ It assumes white Gaussian noise of the stated covariance, so its bounds are no g
 
     estimator.py  the shared least-squares step, with a gate for outliers
     steady.py     one matrix-vector product a step, once the covariance has converged
+    plain.py      the usual step with a sample missing, as one call
     design.py     the steady confidence intervals
 """
 

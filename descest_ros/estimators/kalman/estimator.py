@@ -11,10 +11,11 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtri, ndtri
 
 from descest_ros.estimators.core.base import MAX_SAMPLE, Estimator, Prior, Setup
-from descest_ros.estimators.core.equations import Belief, Equations
+from descest_ros.estimators.core.equations import Belief, Equations, Plan
 from descest_ros.estimators.core.estimate import COVARIANCE, INCONSISTENT, REJECTED, Estimate, Track
 from descest_ros.estimators.core.smoother import smooth
 from descest_ros.estimators.core.step import Update, update
+from descest_ros.estimators.kalman.plain import KERNEL
 from descest_ros.estimators.kalman.steady import SteadyKalman, converged
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
@@ -24,6 +25,8 @@ IMPLAUSIBLE = 1e-12
 #: Before an exact row counts as failed, its rounding is taken so many times as large: that of
 #: samples written with nine digits.
 _FEW_DIGITS = 1e5
+#: After each so many like steps, the last two are compared to see if the filter has converged.
+_REVIEW = 32
 
 
 @lru_cache(maxsize=1024)
@@ -63,6 +66,7 @@ class Kalman(Estimator):
         self._current = model
         self._steady: SteadyKalman | None = None
         self._last: Update | None = None
+        self._plan: Plan | None = None  # Of the last step, and how many before had it too.
         self._steps = self._repeats = 0
 
     def use(self, model: Model) -> None:
@@ -81,7 +85,7 @@ class Kalman(Estimator):
                 return estimate
             self._thaw()
         self._fill(self._buffer, 0, u, y)
-        return self._advance(self._buffer)[1]
+        return self._plain(self._buffer) or self._advance(self._buffer)[1]
 
     def fork(self) -> Kalman:
         twin = copy.copy(self)
@@ -106,6 +110,27 @@ class Kalman(Estimator):
             estimate.status, estimate.conflicts = filtered[k].status, filtered[k].conflicts
             filtered[k] = estimate
         return Track.of(filtered, self.kind, self._columns)
+
+    def _plain(self, sample: Array) -> Estimate | None:
+        """The step, unless something about it needs `_advance`."""
+        if self._mode != "filter" or (self._plan is not None and not self._plan.is_plain):
+            return None
+        belief = self._belief
+        plan, data = self._equations.prepare(belief, sample)
+        repeats, h = self._repeats + 1 if plan is self._plan else 0, plan.tests
+        if not plan.is_plain or repeats % _REVIEW >= _REVIEW - 2:
+            return None
+        factor = np.ascontiguousarray(belief.factor)
+        values, triangle, factor, lower, upper, cost = KERNEL.run(
+            plan.data, plan.carried, plan.fresh, plan.unbounded, h, factor, data, self._quantile
+        )
+        end = h + len(factor)
+        after = Belief(plan.next, values[h:end], factor, values[end:], data)
+        if not cost <= _chi_square(h, self._tail) or (self._steps % 16 == 15 and after.is_huge()):
+            return None
+        self._belief, self._plan, self._last, self._repeats = after, plan, None, repeats
+        self._steps += 1
+        return Estimate(values[end:], lower, upper, COVARIANCE, cost, triangle[end:, h:])
 
     def _advance(self, sample: Array) -> tuple[Update, Estimate]:
         plan, data = self._equations.prepare(self._belief, sample)
@@ -135,8 +160,9 @@ class Kalman(Estimator):
         if status:
             estimate.status, estimate.conflicts = status, conflicts
         last, self._last = self._last, result
-        self._repeats = self._repeats + 1 if last and last.plan is result.plan else 0
-        if self._repeats % 32 == 31 and last and self._mode != "smooth":
+        self._repeats = self._repeats + 1 if result.plan is self._plan else 0
+        self._plan = result.plan
+        if self._repeats % _REVIEW == _REVIEW - 1 and last and self._mode != "smooth":
             if np.all(np.abs(sample) <= MAX_SAMPLE) and converged(last, result):
                 radius = self._radius(shown.factor, shown.margin)
                 limit = _chi_square(result.plan.tests, self._tail)

@@ -11,7 +11,6 @@ whatever their own gains do not cover.
     bounds.py     each state's narrowest interval
     memory.py     what is carried to the next step
     reduction.py  fewer generators around the same set
-    algebra.py    the few operations that all those spend their time in
     unsensed.py   the prediction with no sensor, which no bound may exceed
     uncertain/    noise whose size depends on the state
     design.py     the steady intervals

@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr
 
+from descest_ros.estimators.compiled.algebra import TINY
 from descest_ros.estimators.core.equations import ROUNDING, Equations, Frame, Plan
-from descest_ros.estimators.zonotope.algebra import TINY
 from descest_ros.model import linalg
 from descest_ros.model.linalg import Array
 
@@ -37,7 +37,7 @@ class Maps(NamedTuple):
 
     The residuals are those of the known rows (the belief's, the sensors' and the algebraic ones),
     and then p⁺ at the guess. Eliminating x from the known rows leaves the tests, which equal zero.
-    The readings are x - guess from the belief's box alone, and then from each state's best sensor.
+    The readings are x - guess from the belief's box, and then from each state's best sensor.
     """
 
     guess: Array  # From [d; the last estimate].
@@ -87,6 +87,7 @@ def step_maps(equations: Equations, frame: Frame, missing: Array, plan: Plan) ->
     row_noise = reach + UNBOUNDED * lost.any(axis=1)
     free = np.isinf(plan.unbounded)
     from_box = _readers(states, row_noise, range(believed), free)
+    from_box = _substituted(from_box, states[:known], row_noise, free)
     read = np.vstack([from_box, _readers(states, row_noise, range(believed, known), free)])
     # A believed row says x's part is the box's centre, give or take its radius.
     boxed = np.hstack([states, 0 * centre, samples, centre])
@@ -133,6 +134,24 @@ def _readers(states: Array, noise: Array, among: range, free: Array) -> Array:
             if not read[i].any() or abs(factor) * noise[row] < np.abs(read[i]) @ noise:
                 read[i] = factor * (np.arange(len(states)) == row)
     return read
+
+
+def _substituted(read: Array, known: Array, noise: Array, free: Array) -> Array:
+    """More readers, from rows whose other states have one already, the least noisy first.
+
+    So a state that shares its row of E with another has a box too. Without one, a state that drifts
+    would grow by a share of itself at each order reduction, and so faster than it must.
+    """
+    read, usable = read.copy(), noise[: len(known)] < UNBOUNDED
+    while True:
+        unread = (known != 0) & ~read.any(axis=1)
+        rows = np.flatnonzero(usable & (unread.sum(axis=1) == 1) & ~unread[:, free].any(axis=1))
+        if not len(rows):
+            return read
+        states = unread[rows].argmax(axis=1)
+        found = (np.eye(len(noise))[rows] - known[rows] @ read) / known[rows, states][:, None]
+        best = np.argmin(np.abs(found) @ noise)
+        read[states[best]] = found[best]
 
 
 def _rounding(mix: Array, believed: int, known: int, noise: Array) -> Array:

@@ -14,8 +14,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from descest_ros.estimators.compiled.algebra import (
+    TINY,
+    beside,
+    columns_of,
+    extent,
+    lengths,
+    orthogonalise,
+    overwrite,
+    padded,
+)
+from descest_ros.estimators.compiled.kernel import compilable
 from descest_ros.estimators.core.equations import ROUNDING
-from descest_ros.estimators.zonotope.algebra import TINY, extent, lengths, orthogonalise, padded
 from descest_ros.estimators.zonotope.bounds import ties
 from descest_ros.estimators.zonotope.maps import NO_OWNER, UNBOUNDED
 from descest_ros.estimators.zonotope.reduction import reduce, whiten
@@ -65,21 +75,26 @@ def first_memory(centre: Array, factor: Array, free: Array, states: int) -> Memo
     return Memory(centre, np.ascontiguousarray(factor), owners, centre, radius, hints, advice, 0)
 
 
+@compilable
 def with_test(memory: Memory, value: float, row: Array, bound: float) -> Memory:
     """The belief that also knows |value + row @ ω| <= bound."""
     count, (rows, columns) = len(memory.owners), memory.generators.shape
-    generators = np.zeros((rows + 1, columns + 1))
-    generators[:count, :-1] = memory.generators[:count]
-    generators[count, :-1], generators[count, -1] = row, bound
-    generators[count + 1 :, :-1] = memory.generators[count:]
+    generators = padded(memory.generators, rows + 1, columns + 1)
+    overwrite(generators, count, padded(row.reshape(1, columns), 1, columns + 1))
+    overwrite(generators, count + 1, padded(memory.generators[count:], rows - count, columns + 1))
+    generators[count, columns] = bound
     values = np.concatenate((memory.values[:count], np.full(1, value), memory.values[count:]))
-    return _changed(memory, values, generators, np.append(memory.owners, columns))
+    return _changed(
+        memory, values, generators, np.concatenate((memory.owners, np.full(1, columns)))
+    )
 
 
+@compilable
 def with_fewer_tests(memory: Memory, bounded: Array, room: int) -> Memory:
     """The belief with `room` tests. `bounded` is 1 for each state with a width, or else 0."""
     # How much each noise matters: about the share of one state's width that it makes.
-    n, shape = len(bounded), lengths(whiten(memory.generators[len(memory.owners) :]).generators)
+    n, round_set = len(bounded), whiten(memory.generators[len(memory.owners) :]).generators
+    shape = lengths(round_set)[: memory.generators.shape[1]]
     importance = bounded.dot(memory.hints) + _SHAPE * n / (shape.sum() + TINY) * shape
     importance *= n / (importance.sum() + TINY)
     values, generators, owners = memory.values, memory.generators, memory.owners
@@ -90,11 +105,12 @@ def with_fewer_tests(memory: Memory, bounded: Array, room: int) -> Memory:
     gone = len(owners) - room
     if gone:
         scale = np.sqrt(importance / n + _UNIMPORTANT)
-        values, generators, _ = orthogonalise(values, generators / scale, gone)
+        values, generators, _ = orthogonalise(values, generators * (1 / scale), gone)
         values, generators = values[gone:], generators[gone:] * scale
     return _changed(memory, values, generators, owners[gone:])
 
 
+@compilable
 def _thin(
     values: Array, generators: Array, owners: Array, importance: Array, room: int
 ) -> _Thinned:
@@ -119,12 +135,16 @@ def _thin(
             break
         j, kept[i] = owners[i], False
         gain = generators[:, j] / generators[i, j]
-        values, generators = values - gain * values[i], generators - np.outer(gain, generators[i])
-        tied = tied - np.outer(tied[:, j] / tied[i, j], tied[i])
+        values, generators = (
+            values - gain * values[i],
+            generators - gain.reshape(-1, 1) * generators[i],
+        )
+        tied = tied - (tied[:, j] / tied[i, j]).reshape(-1, 1) * tied[i]
     return _Thinned(values[kept], generators[kept], owners[kept[:count]])
 
 
-def with_fewer_generators(memory: Memory, count: int, newest: Array) -> Memory:
+@compilable
+def with_fewer_generators(memory: Memory, count: int, faded: float, newest: Array) -> Memory:
     """The belief with `count` generators and a small box. `newest` are this step's noise.
 
     Those are kept if they can be, since the steps before and after will be written in them.
@@ -132,10 +152,10 @@ def with_fewer_generators(memory: Memory, count: int, newest: Array) -> Memory:
     owners, columns = memory.owners, memory.generators.shape[1]
     favoured = np.zeros(columns + 1, dtype=np.bool_)  # NO_OWNER leads to the last.
     favoured[newest], favoured[owners] = True, True
-    generators, kept, growth = reduce(memory.generators, count, favoured[:-1])
+    generators, kept, growth = reduce(memory.generators, count, faded, favoured[:-1])
     places = np.full(columns + 1, NO_OWNER)
     places[kept] = np.arange(len(kept))
-    hints = np.ascontiguousarray(padded(memory.hints, len(memory.hints), columns)[:, kept] * growth)
+    hints = columns_of(padded(memory.hints, len(memory.hints), columns), kept, growth)
     centre, radius, advice = memory.box_centre, memory.box_radius, np.zeros((0, 0))
     return Memory(
         memory.values,
@@ -149,15 +169,17 @@ def with_fewer_generators(memory: Memory, count: int, newest: Array) -> Memory:
     )
 
 
+@compilable
 def settled(memory: Memory) -> Memory:
     """After a change: the tests orthonormal again, with generators for the rounding in them."""
     count = len(memory.owners)
     slack = ROUNDING * extent(memory.generators[:count]) + TINY
     rounding = np.eye(len(memory.values), count) * slack
-    found = orthogonalise(memory.values, np.concatenate((memory.generators, rounding), 1), count)
+    found = orthogonalise(memory.values, beside(memory.generators, rounding), count)
     return _changed(memory, found.values, found.generators, memory.owners)
 
 
+@compilable
 def _changed(memory: Memory, values: Array, generators: Array, owners: Array) -> Memory:
     centre, radius, advice = memory.box_centre, memory.box_radius, np.zeros((0, 0))
     return Memory(values, generators, owners, centre, radius, memory.hints, advice, memory.reduced)

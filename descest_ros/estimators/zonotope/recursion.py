@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from descest_ros.estimators.compiled.kernel import Kernel
 from descest_ros.estimators.core.base import MAX_SAMPLE, Prior
 from descest_ros.estimators.core.constraints import Constraints
 from descest_ros.estimators.core.equations import Belief, Equations, Frame, Plan
@@ -27,6 +28,12 @@ _GENERATORS_A_TEST = 5
 _MOST_TESTS = 19
 #: A mode that lasts more steps than this needs no more tests for it.
 _LONGEST_LIFE = 1000
+#: What is let go lasts as long as the slowest mode, and should add up to about this share at most.
+_FADED = 0.1
+#: A plant that forgets within this many steps is near its exact hull with any number of tests.
+_SLOW = 20
+
+KERNEL = Kernel(step, worth=5000)
 
 
 @dataclass(slots=True, eq=False)
@@ -48,11 +55,18 @@ class ZonotopeRecursion:
         self._maps: WeakKeyDictionary[Plan, Maps] = WeakKeyDictionary()
         self._outputs = np.arange(equations.width) >= len(model.inputs)
         transition = _transition(equations, self._outputs)
-        wanted = _useful_tests(transition)
+        lives = _lives(transition)
+        # Old samples help while the plant remembers: one for each tenfold of each mode's life.
+        wanted, faded = max(round(np.log10(lives).sum()), 2), _FADED / float(lives.max(initial=1))
         tests = max(min(wanted, _MOST_TESTS - len(model.outputs) - len(model.states) // 5), 0)
         # With too few tests, a lasting gain has to serve states that want different ones.
-        self._predicts = tests < wanted and _oscillates(transition)
-        self._size = Size(tests, order * len(equations.rows) + _GENERATORS_A_TEST * wanted)
+        self._predicts = tests < wanted and lives.max(initial=1) > _SLOW and _oscillates(transition)
+        self._size = Size(
+            tests,
+            order * len(equations.rows)
+            + _GENERATORS_A_TEST * (wanted if self._predicts else tests),
+            faded,
+        )
         self._nowhere = np.zeros(len(model.states))
         self._floors = equations.margins(np.zeros((len(model.states), 0)))
 
@@ -60,7 +74,8 @@ class ZonotopeRecursion:
         """The belief before the first step. A round initial set lies inside its factor's box."""
         plain = self.equations.belief(prior or self._initial)
         memory = first_memory(plain.centre, plain.factor, plain.frame.free, len(self._nowhere))
-        return ZonotopeBelief(plain.frame, plain.centre, plain.factor, memory=memory)
+        state = np.array(plain.state, dtype=float)  # Writable, like all that a step is given.
+        return ZonotopeBelief(plain.frame, plain.centre, plain.factor, state, memory=memory)
 
     def forget(self, centre: Array) -> Belief:
         """The belief that knows nothing."""
@@ -94,11 +109,11 @@ class ZonotopeRecursion:
         if not np.all(np.abs(sample[~self._outputs]) <= MAX_SAMPLE):
             return after  # It rests on every step being alike.
         unsensed, inputs = None, np.where(self._outputs, np.nan, sample)
-        if before.state is None:
+        if before.data is None:
             unsensed = first(self.equations, before, inputs)
         elif before.unsensed is not None:
             unsensed = following(self.equations, before.unsensed, inputs)
-        if unsensed is None or after.state is None:
+        if unsensed is None or after.data is None:
             return after
         n = len(estimate.state)
         centre, radius = unsensed.centre[-n:], unsensed.radius[-n:] + self._floors
@@ -127,7 +142,7 @@ class ZonotopeRecursion:
         self, belief: Belief, frame: Frame, maps: Maps, data: Array
     ) -> tuple[Belief, Outcome]:
         assert isinstance(belief, ZonotopeBelief)
-        found = step(maps, belief.memory, data, self._last(belief), self._size)
+        found = KERNEL.run(maps, belief.memory, data, self._last(belief), self._size)
         memory, tests = found.memory, len(found.memory.owners)
         centre, factor = memory.values[tests:], memory.generators[tests:]
         after = ZonotopeBelief(frame, centre, factor, found.centre, data, memory=memory)
@@ -141,10 +156,9 @@ def _transition(equations: Equations, outputs: Array) -> Array:
     return plan.carried[plan.tests :][:size]
 
 
-def _useful_tests(transition: Array) -> int:
-    """Old samples help while the plant remembers: one for each tenfold of each mode's life."""
-    decay = np.abs(np.log(_moduli(transition) + 1e-300))
-    return max(round(-np.log10(np.clip(decay, 1 / _LONGEST_LIFE, 1)).sum()), 2)
+def _lives(transition: Array) -> Array:
+    """The steps in which each mode grows or decays by a factor of e."""
+    return 1 / np.clip(np.abs(np.log(_moduli(transition) + 1e-300)), 1 / _LONGEST_LIFE, 1)
 
 
 def _oscillates(transition: Array) -> bool:

@@ -14,23 +14,29 @@ from typing import NamedTuple
 
 import numpy as np
 
-from descest_ros.estimators.zonotope.algebra import TINY, extent, lengths, orthogonalise
+from descest_ros.estimators.compiled.algebra import (
+    TINY,
+    beside,
+    column_extent,
+    columns_of,
+    extent,
+    inverse,
+    least_place,
+    lengths,
+    orthonormal,
+    overwrite,
+)
+from descest_ros.estimators.compiled.kernel import compilable
 from descest_ros.model.linalg import Array
 
-#: Where the set is round and of size 1: a shorter generator is not kept even if there is room,
-_FADED = 1e-3
-#: and one shorter than this is not worth looking for neighbours.
-_NEGLIGIBLE = 1e-4
 #: A favoured generator counts as this many times as long.
 _FAVOUR = 1e3
-#: About what it costs to spread a vector over unrelated generators, for each unit of its length.
-_SPREADING = 3.0
 #: Leaves to the box a direction that the kept generators hardly reach.
-_RIDGE = 1e-6
+_RIDGE = 1e-3
 
 
 class Whitened(NamedTuple):
-    """A zonotope's generators are basis @ generators, where these have orthonormal rows."""
+    """basis @ generators = a zonotope's generators and a tiny margin, with orthonormal rows."""
 
     basis: Array
     generators: Array
@@ -44,49 +50,67 @@ class Reduced(NamedTuple):
     growth: Array
 
 
+@compilable
 def whiten(generators: Array) -> Whitened:
     """A basis in which the zonotope is nearly round, and its generators there."""
-    size, count = generators.shape
+    size = len(generators)
+    if not size:
+        return Whitened(np.zeros((0, 0)), generators)
     # The margin keeps the basis invertible where the set is flat; any invertible basis is valid.
-    margin = np.diag(1e-13 * extent(generators) + TINY)
-    found = orthogonalise(np.zeros(size), np.concatenate((generators, margin), axis=1), size)
-    return Whitened(found.basis, np.ascontiguousarray(found.generators[:, :count]))
+    margin = np.eye(size) * (1e-13 * extent(generators) + TINY)
+    found = orthonormal(np.zeros(size), beside(generators, margin))
+    return Whitened(found.basis, found.generators)
 
 
-def reduce(generators: Array, count: int, favoured: Array) -> Reduced:
-    """Keep the `count` longest generators at most, and add one for each row."""
+@compilable
+def reduce(generators: Array, count: int, faded: float, favoured: Array) -> Reduced:
+    """Keep the `count` longest generators at most, and add one for each row.
+
+    Where the set is round and of size 1, one shorter than `faded` is not worth keeping, nor even
+    looking for its neighbours.
+    """
+    if not len(generators):
+        return Reduced(np.zeros((0, 0)), np.zeros(0, np.int64), np.zeros(0))
     basis, whitened = whiten(generators)
-    sizes = lengths(whitened) + TINY
+    sizes = lengths(whitened)[: generators.shape[1]] + TINY
     rank = np.where(favoured, _FAVOUR * sizes, sizes)
-    order, count = np.argsort(-rank), min(count, int(np.sum(rank > _FADED)))
+    order, lasting = np.argsort(-rank), int((rank > faded).sum())
+    count = min(count, lasting)
     kept, dropped = order[:count], order[count:]
-    directions, rest = whitened[:, kept] / sizes[kept], np.ascontiguousarray(whitened.T[dropped])
+    directions = columns_of(whitened, kept, 1 / sizes[kept])
+    rest, growth = columns_of(whitened, dropped, np.ones(len(dropped))).T.copy(), np.zeros(count)
+    if 0 < count < lasting:
+        parts = _in_neighbours(rest[: lasting - count], directions)
+        overwrite(rest, 0, rest[: lasting - count] - parts.dot(directions.T))
+        growth = column_extent(parts)
 
-    parts = np.zeros((len(dropped), count))  # In the end, rest ≈ parts @ directions.T.
-    notable = np.flatnonzero(sizes[dropped] > _NEGLIGIBLE)
-    if count and len(notable):
-        parts[notable] = _in_neighbours(rest[notable], directions)
-    weighted = directions * sizes[kept]  # The longer a generator, the more it takes.
-    gram = weighted @ directions.T + _RIDGE * np.eye(len(basis))
-    parts += (rest - parts @ directions.T) @ np.linalg.inv(gram) @ weighted
-    # Whatever the parts are, the box takes what they miss.
-    box = basis * np.abs(rest - parts @ directions.T).sum(axis=0)
-    growth = 1 + np.abs(parts).sum(axis=0) / sizes[kept]
-    return Reduced(np.concatenate((generators[:, kept] * growth, box), axis=1), kept, growth)
+    # By least squares, in which the longer a generator is, the more it takes.
+    root, size = np.sqrt(sizes[kept]), len(basis)
+    weighted = beside(directions * root, _RIDGE * np.eye(size))
+    _, round_set, triangle = orthonormal(np.zeros(size), weighted)
+    parts = rest.dot(inverse(triangle).T.dot(round_set))
+    growth = 1 + (growth + column_extent(parts)[:count] * root) / sizes[kept]
+    # Whatever the parts are, the box takes what they miss, and those along the ridge.
+    missed = column_extent(rest - parts.dot(weighted.T)) + _RIDGE * column_extent(parts)[count:]
+    box = basis * missed
+    return Reduced(beside(columns_of(generators, kept, growth), box), kept, growth)
 
 
+@compilable
 def _in_neighbours(vectors: Array, directions: Array) -> Array:
     """Each row's parts along two of the unit columns: the nearest, and the best to go with it."""
-    along = vectors @ directions
-    each, first = np.arange(len(vectors)), np.abs(along).argmax(axis=1)
-    nearest = along[each, first][:, None]
-    cosine = directions.T[first] @ directions
-    across = along - nearest * cosine
-    second_part = across / np.maximum(1 - cosine**2, 1e-12)
-    first_part = nearest - second_part * cosine
-    missed = (vectors**2).sum(axis=1, keepdims=True) - nearest**2 - second_part * across
-    cost = np.abs(first_part) + np.abs(second_part) + _SPREADING * np.sqrt(np.abs(missed))
-    second, parts = cost.argmin(axis=1), np.zeros_like(along)
-    parts[each, first] = first_part[each, second]
-    parts[each, second] += second_part[each, second]
+    along = vectors.dot(directions)
+    first = least_place(-np.abs(along))
+    nearest = np.array([along[i, first[i]] for i in range(len(first))]).reshape(-1, 1)
+    cosine = columns_of(directions, first, np.ones(len(first))).T.dot(directions)
+    across = along - nearest * cosine  # What the first leaves, along each column.
+    # The second should explain that, lie on its side of the first, and not be far nearer to the
+    # first than the vector is. Then both parts are of one sign, and add up to about its length.
+    spacing = 2 + 1e-12 - nearest * nearest / extent(vectors * vectors).reshape(-1, 1)
+    second = least_place(across * np.abs(across) * (nearest * cosine) / (cosine * cosine - spacing))
+    parts = np.zeros(along.shape)
+    for i in range(len(first)):
+        j, k = first[i], second[i]
+        parts[i, k] = across[i, k] / max(1 - cosine[i, k] ** 2, 1e-12)
+        parts[i, j] += along[i, j] - parts[i, k] * cosine[i, k]
     return parts

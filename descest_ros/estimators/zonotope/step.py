@@ -17,9 +17,18 @@ from typing import NamedTuple
 
 import numpy as np
 
+from descest_ros.estimators.compiled.algebra import (
+    TINY,
+    beside,
+    extent,
+    largest,
+    orthogonalise,
+    overwrite,
+    padded,
+)
+from descest_ros.estimators.compiled.kernel import compilable
 from descest_ros.estimators.core.base import MAX_SAMPLE
 from descest_ros.estimators.core.equations import ROUNDING
-from descest_ros.estimators.zonotope.algebra import TINY, extent, largest, orthogonalise, padded
 from descest_ros.estimators.zonotope.bounds import best_multipliers, strain
 from descest_ros.estimators.zonotope.maps import NO_OWNER, UNBOUNDED, Maps
 from descest_ros.estimators.zonotope.memory import (
@@ -42,7 +51,6 @@ _WORTH_A_TEST = 2
 DISPROVED = 1 + 1e-15
 #: Covers adding a deviation to the guess.
 _SUM_ROUNDING = 1e-15
-_ONE = np.ones(1)
 
 
 class Size(NamedTuple):
@@ -50,6 +58,7 @@ class Size(NamedTuple):
 
     tests: int
     generators: int
+    faded: float  # A generator that is a smaller share of the set than this is let go.
 
 
 class Spread(NamedTuple):
@@ -132,7 +141,7 @@ def step(maps: Maps, memory: Memory, data: Array, last: Array, size: Size) -> Ou
             after = with_test(after, centre[i] - middle[i], updated.errors[i], bound)
     if after.generators.shape[1] > after.reduced + _SPARE_GENERATORS * size.generators:
         newest = memory.generators.shape[1] + np.arange(maps.fresh.shape[1])
-        after = with_fewer_generators(after, size.generators, newest)
+        after = with_fewer_generators(after, size.generators, size.faded, newest)
     if len(after.owners) and not after.advice.size:
         after = settled(after)
 
@@ -144,6 +153,7 @@ def step(maps: Maps, memory: Memory, data: Array, last: Array, size: Size) -> Ou
     return Outcome(state, lower, upper, centre, updated.errors, new.margins, used, huge, after)
 
 
+@compilable
 def spread(maps: Maps, memory: Memory, data: Array, last: Array) -> Spread:
     """The rows that this step adds, with its noise and its rounding as more generators."""
     guess = maps.guess.dot(np.concatenate((data, last)))
@@ -151,32 +161,37 @@ def spread(maps: Maps, memory: Memory, data: Array, last: Array) -> Spread:
     rows = maps.rows.dot(point[: maps.rows.shape[1]])
     row_error = maps.row_error.dot(np.abs(point))
     residuals, factor = rows[: maps.mix.shape[1]], memory.generators[len(memory.owners) :]
-    terms = np.concatenate((np.abs(residuals), row_error[: len(residuals)], extent(factor), _ONE))
+    terms = np.concatenate(
+        (np.abs(residuals), row_error[: len(residuals)], extent(factor), np.ones(1))
+    )
     slack, lasting = maps.rounding.dot(terms), len(maps.mix) - len(guess)  # All rows but x's.
     rounding = np.eye(len(slack), lasting) * slack[:lasting]
-    generators = np.concatenate((maps.carried.dot(factor), maps.fresh, rounding), axis=1)
+    generators = beside(maps.carried.dot(factor), beside(maps.fresh, rounding))
     margins = slack[lasting:] + _SUM_ROUNDING * np.abs(guess)
     values = maps.mix.dot(residuals)
     return Spread(values, generators, margins, guess, rows, row_error + maps.row_noise)
 
 
+@compilable
 def _update(maps: Maps, memory: Memory, new: Spread) -> _Updated:
     """Only the new tests need an update: all that comes from p is orthogonal to the old ones."""
     n, old, added = len(maps.units), len(memory.owners), len(maps.owners)
     rows = orthogonalise(new.values, new.generators, added)
     values = np.concatenate((memory.values[:old], rows.values[:-n]))
     generators = padded(memory.generators[:old], len(values), rows.generators.shape[1])
-    generators[old:] = rows.generators[:-n]
+    overwrite(generators, old, rows.generators[:-n])
     count, owners, used = old + added, memory.owners, 0.0
     if added:
         first_noise = memory.generators.shape[1] * (maps.owners != NO_OWNER)
         owners = np.concatenate((owners, first_noise + maps.owners))
-        used = strain(values[:count], generators[:count], rows.basis)
+        used = strain(values[:count], generators[:count], owners, rows.basis)
     if maps.free.size:  # Noise along a free direction says nothing, and could grow for ever.
-        generators[count:] -= maps.free.dot(maps.free.T.dot(generators[count:]))
+        factor = generators[count:]
+        overwrite(generators, count, factor - maps.free.dot(maps.free.T.dot(factor)))
     return _Updated(values, generators, owners, rows.values[-n:], rows.generators[-n:], used)
 
 
+@compilable
 def _narrow(maps: Maps, memory: Memory, updated: _Updated, margins: Array) -> _Narrowed:
     """With no new test, the last multipliers are good enough; otherwise search for better."""
     n, count, errors = len(margins), len(updated.owners), updated.errors
@@ -193,19 +208,21 @@ def _narrow(maps: Maps, memory: Memory, updated: _Updated, margins: Array) -> _N
         updated.centre - multipliers.dot(updated.values[:count]),
         extent(left) + margins,
     )
-    hints = np.abs(left) / radius.reshape(n, 1) if searches else memory.hints
+    hints = np.abs(left) * (1 / radius).reshape(n, 1) if searches else memory.hints
     return _Narrowed(reach, middle, radius, multipliers, hints)
 
 
+@compilable
 def _intersect(new: Spread, centre: Array, narrowed: _Narrowed) -> tuple[Array, Array]:
     """Four intervals hold each state: Kalman's, its own multipliers', the box's and a sensor's."""
     n = len(centre)
     middles = np.concatenate((centre, narrowed.middle, new.rows[-2 * n :]))
     radii = np.concatenate((narrowed.kalman_radius, narrowed.radius, new.row_reach[-2 * n :]))
     lowers, uppers = (middles - radii).reshape(4, n), (middles + radii).reshape(4, n)
-    return largest(lowers.T), -largest(-uppers.T)
+    return largest(lowers), -largest(-uppers)
 
 
+@compilable
 def _predict(maps: Maps, new: Spread, middle: Array, radius: Array) -> tuple[Array, Array]:
     """The centre and radius of a box around p⁺, from one around x - guess."""
     end = maps.mix.shape[1]

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from descest_ros.estimators.compiled.algebra import extent
 from descest_ros.estimators.core.equations import Belief, Equations
-from descest_ros.estimators.zonotope.algebra import extent
 from descest_ros.model.linalg import Array
 
 

@@ -28,7 +28,7 @@ def test_truth_stays_inside_under_vertex_noise_missing_samples_and_bad_units(kin
 def test_reduction_encloses_the_zonotope_in_every_direction(seed):
     rng = np.random.default_rng(seed)
     generators = rng.standard_normal((3, 3)) @ (rng.standard_normal((3, 30)) * [[1], [1e-4], [0]])
-    smaller = reduce(generators, 5, np.zeros(30, bool)).generators
+    smaller = reduce(generators, 5, 1e-4, np.zeros(30, bool)).generators
     directions = rng.standard_normal((200, 3))
     assert smaller.shape[1] <= 8
     assert np.all(

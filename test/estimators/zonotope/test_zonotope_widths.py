@@ -41,9 +41,9 @@ def test_each_state_is_near_the_exact_hull_of_the_whole_record(model, steps, eve
 
 
 def test_a_bias_stays_within_its_prior_and_a_heading_drifts_no_faster_than_it_must():
-    widths = half_widths_at_rest(HUSKY, np.zeros((600, 2)))
+    widths = half_widths_at_rest(HUSKY, np.zeros((2000, 2)))
     assert widths[:, 2].max() < 0.02 * (1 + 1e-6)
-    assert widths[-1, 0] < 1.02 * 599 * (0.003 + 0.1 * (0.06 + 0.02))
+    assert widths[-1, 0] < 1.005 * 1999 * (0.003 + 0.1 * (0.06 + 0.02))
 
 
 def test_no_state_is_wider_than_its_sensor_or_than_its_last_interval_carried_on():

@@ -14,11 +14,10 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.linalg.blas import dtrsm
 
+from descest_ros.estimators.compiled.algebra import extent, triangular
 from descest_ros.estimators.core.base import Prior
 from descest_ros.estimators.core.equations import Belief, Frame
 from descest_ros.estimators.core.estimate import BOX, Estimate
-from descest_ros.estimators.core.step import triangular
-from descest_ros.estimators.zonotope.algebra import extent
 from descest_ros.estimators.zonotope.maps import Maps, with_noise
 from descest_ros.estimators.zonotope.recursion import ZonotopeBelief, ZonotopeRecursion
 from descest_ros.estimators.zonotope.step import spread

@@ -1,0 +1,143 @@
+"""A pure function of arrays, which Numba compiles when asked and keeps in its cache.
+
+Numba is imported only then, since that takes longer than a short replay.
+"""
+
+from __future__ import annotations
+
+import hashlib
+import logging
+import threading
+import types
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import cache
+from typing import Any, Generic, TypeVar
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+_log = logging.getLogger("descest_ros")
+#: Loading from the cache takes fewer seconds than this. After that, say what is going on.
+_PATIENCE = 3
+_SLOW = "compiling the estimator's step with Numba: about a minute, once after each installation"
+#: What a kernel may call, and what Numba compiles for each.
+_parts: dict[Callable[..., Any], Callable[..., Any]] = {}
+_asked = ContextVar("compiling", default=False)
+#: Sums may be reordered and fused, which no bound on rounding depends on. NaN and inf stay as is.
+_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+
+
+def compilable(function: F) -> F:
+    """Let a kernel call this function."""
+    _parts[function] = function
+    return function
+
+
+def twin(in_loops: Callable[..., Any]) -> Callable[[F], F]:
+    """Let a kernel call the function, and have Numba compile `in_loops` in its place."""
+
+    def register(function: F) -> F:
+        _parts[function] = in_loops
+        return function
+
+    return register
+
+
+class Kernel(Generic[F]):
+    """`run` calls the function: in NumPy, until it is first run within `compiling`."""
+
+    #: What all kernels have done in NumPy, in units of their `worth`.
+    work = 0.0
+
+    def __init__(self, function: F, worth: int) -> None:
+        """So many calls in NumPy take about twice as long as loading Numba and its cache."""
+        self.function, self.worth = function, worth
+        self.reset()
+
+    def reset(self) -> None:
+        """Run in NumPy again."""
+        self.run: F = self._in_numpy  # type: ignore[assignment]
+
+    def _in_numpy(self, *arguments: Any) -> Any:
+        if _asked.get() and has_numba():
+            self.run = _compiled(self.function)
+            notice = threading.Timer(_PATIENCE, _log.warning, [_SLOW])
+            notice.start()
+            try:
+                return self.run(*arguments)
+            finally:
+                notice.cancel()
+        Kernel.work += 1 / self.worth
+        return self.function(*arguments)
+
+
+@contextmanager
+def compiling() -> Iterator[None]:
+    """Compile each kernel that is run meanwhile, or load it from the cache."""
+    token = _asked.set(True)
+    try:
+        yield
+    finally:
+        _asked.reset(token)
+
+
+def has_numba() -> bool:
+    """If not, this says once what Numba would gain."""
+    return _numba() is not None
+
+
+@cache
+def _numba() -> Any:
+    try:
+        import numba
+    except ImportError as error:
+        _log.warning(
+            "with Numba (pip install numba), zonotope, and any step with a sample missing, would "
+            "be 2 to 6 times as fast on a small model: %s",
+            error,
+        )
+        return None
+    return None if numba.config.DISABLE_JIT else numba
+
+
+@cache
+def _declare(part: Callable[..., Any]) -> None:
+    from numba.extending import overload
+
+    overload(part, jit_options=_OPTIONS, strict=False)(lambda *_: _parts[part])
+
+
+@cache
+def _compiled(function: Any) -> Any:
+    for part in _parts:
+        _declare(part)
+    # Numba would keep using its cache after a change to any file but the function's own, and with
+    # it an outdated guarantee. So the name that it is cached under says what it was made from.
+    named = types.FunctionType(function.__code__, function.__globals__, function.__name__)
+    named.__qualname__ = f"{function.__name__}_{fingerprint(function)}"
+    try:
+        return _numba().njit(cache=True, **_OPTIONS)(named)
+    except RuntimeError:
+        _log.warning("compiled steps cannot be kept: set NUMBA_CACHE_DIR to a writable folder")
+        return _numba().njit(**_OPTIONS)(named)
+
+
+def fingerprint(function: Any) -> str:
+    """Of all the code, constants and records that the function reaches by a global name."""
+    texts, found = [repr(sorted(_OPTIONS["fastmath"]))], [function]
+    for part in found:  # The list grows meanwhile.
+        texts.append(_text(part.__code__))
+        for name in part.__code__.co_names:
+            value = part.__globals__.get(name)
+            if isinstance(value, types.FunctionType) and _parts.get(value, value) not in found:
+                found.append(_parts.get(value, value))
+            elif isinstance(value, int | float | type):
+                texts.append(repr((name, value, getattr(value, "_fields", None))))
+    return hashlib.sha256("".join(texts).encode()).hexdigest()[:16]
+
+
+def _text(code: types.CodeType) -> str:
+    """The code as it was imported. Its file may have been replaced since."""
+    constants = [_text(c) if isinstance(c, types.CodeType) else c for c in code.co_consts]
+    return repr((code.co_code, code.co_names, code.co_varnames, constants))

@@ -24,6 +24,8 @@ from support.forms import FORMS
 from support.sweep import GUARANTEED, trial
 from support.verdict import Case, Verdict, due
 
+import descest_ros as de
+
 STRUCTURED, DENSE = 529, 210
 KINDS = ("miss", "diverged", "alarm", "error", "sensor", "prior", "peer")  # The last three: width.
 
@@ -92,6 +94,14 @@ def show(seed: int, names: list[str]) -> bool:
     return not any(verdict.faults for verdict in verdicts)
 
 
+def compile_all() -> None:
+    """A step once compiled serves every estimator in the process, and these two take them all."""
+    model = de.load_model("three_state")
+    for design in (de.design(model, "kalman"), de.design(model, "interval", certificates=1)):
+        if not design.start().compile():
+            sys.exit("--compiled needs Numba")
+
+
 def seed_range(text: str) -> range:
     first, _, last = text.partition("-")
     return range(int(first), int(last or first) + 1)
@@ -110,6 +120,7 @@ def main() -> int:
         choices=("structured", "dense", "both"),
         help="by default both, or with --estimator or --seeds the structured ones",
     )
+    parser.add_argument("--compiled", action="store_true", help="with Numba's steps, not NumPy's")
     given = parser.parse_args()
     names = []
     for pattern in given.estimator:
@@ -120,7 +131,10 @@ def main() -> int:
     if given.show is not None:
         return int(not show(given.show, names))
     models, passed = given.models or ("structured" if names or given.seeds else "both"), True
-    with ProcessPoolExecutor(given.processes) as pool:
+    start = compile_all if given.compiled else None
+    if start:  # Once here, so that the workers find the cache warm.
+        start()
+    with ProcessPoolExecutor(given.processes, initializer=start) as pool:
         mapper = map if given.processes == 1 else pool.map
         if models != "dense":
             passed &= structured(mapper, given.seeds or range(STRUCTURED), names)

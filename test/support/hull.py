@@ -27,7 +27,7 @@ def half_widths_at_rest(model, outputs, name="zonotope"):
 
 
 def exact_half_widths(model, outputs, states=None):
-    """Of the last step, for outputs that are 0 or NaN. NaN where the solver finds no bound."""
+    """Of the last step, for outputs 0 or NaN. NaN where the solver finds no bound in 5 s."""
     if model.time == "continuous":
         model = sample(model, "box").model
     (rows, sensors, units), box = model.scales, model.noise("box")
@@ -58,7 +58,12 @@ def exact_half_widths(model, outputs, states=None):
     for i in range(n) if states is None else states:
         cost = -np.eye(1, len(bounds), n * (steps - 1) + i)[0]
         found = linprog(
-            cost, A_eq=matrix, b_eq=np.zeros(matrix.shape[0]), bounds=bounds, method="highs"
+            cost,
+            A_eq=matrix,
+            b_eq=np.zeros(matrix.shape[0]),
+            bounds=bounds,
+            method="highs",
+            options={"time_limit": 5},
         )
         widths.append(-found.fun * units[i] if found.status == 0 else np.nan)
     return np.array(widths)

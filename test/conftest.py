@@ -7,6 +7,8 @@ os.environ["ROS_AUTOMATIC_DISCOVERY_RANGE"] = "LOCALHOST"
 os.environ["ROS_DOMAIN_ID"] = str(10 + os.getpid() % 30)
 os.environ.pop("ROS_STATIC_PEERS", None)
 
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -21,6 +23,28 @@ settings.register_profile(
     phases=[Phase.explicit, Phase.generate],
 )
 settings.load_profile("quick")
+
+WARM_UP = """import descest_ros as de
+model = de.load_model("three_state")
+de.design(model, "kalman").start().compile()
+de.design(model, "interval", certificates=1, window=4).start().compile()"""
+
+
+def pytest_sessionstart(session):
+    """Fill Numba's cache for the installed package, so that no node has to wait for it."""
+    if not hasattr(session.config, "workerinput"):
+        subprocess.run([sys.executable, "-c", WARM_UP], cwd="/", check=True)
+
+
+@pytest.fixture(autouse=True)
+def _steps_in_numpy():
+    """So that no test depends on whether an earlier one compiled a step."""
+    from descest_ros.estimators.interval import reading
+    from descest_ros.estimators.kalman import plain
+    from descest_ros.estimators.zonotope import recursion
+
+    for module in (reading, plain, recursion):
+        module.KERNEL.reset()
 
 
 @pytest.fixture(scope="session")

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
+from descest_ros.estimators.compiled.kernel import compiling
 from descest_ros.estimators.core.estimate import Track
 from descest_ros.evaluation.scores import Score, beside
 from descest_ros.evaluation.summary import Summary
@@ -37,6 +38,10 @@ def replay(
 
     Memory does not grow with the recording, except for a smoother, which needs all of it.
     """
+    with compiling(wait=False):  # What a node has compiled, so that the numbers are the node's.
+        for design in designs:
+            if design.options.get("mode") != "smooth":
+                design.start().compile()
     scores = [Score(design) for design in designs]
     losses = [Losses(design, notify) for design in designs]
     with ExitStack() as stack:

@@ -103,6 +103,8 @@ def exchange(
         wait("the design", lambda: heard["design"], 600)
         if heard["design"][0].error:
             raise DescestError(heard["design"][0].error)
+        design = loads(heard["design"][0].document)
+        design.start().compile()  # As the node does meanwhile. This one can tell the user.
         wait("the estimator", lambda: node.count_publishers("estimate"), 60)
         start("simulator", {**simulator, "wait_for_subscribers": 2})
         steps = simulator["steps"]
@@ -111,7 +113,7 @@ def exchange(
             lambda: min(len(heard["estimate"]), len(heard["truth"])) >= steps,
             60 + steps,
         )
-    return _judge(loads(heard["design"][0].document), heard["estimate"][:steps], heard["truth"])
+    return _judge(design, heard["estimate"][:steps], heard["truth"])
 
 
 def _option_parameters(estimator: str | None, options: Mapping[str, Any]) -> dict[str, Any]:

@@ -50,6 +50,11 @@ class Backlog:
         self._peak = max(self._peak, len(self._steps)) if self._steps else 0
         self._steps.append((step, time.monotonic()))
 
+    def start_the_clock(self) -> None:
+        """Count the steps that were kept for the estimator as having come just now."""
+        now = time.monotonic()
+        self._steps = deque((step, now) for step, _ in self._steps)
+
     def work(
         self, runner: Runner, until: float, before: float = math.inf
     ) -> Iterator[tuple[Step, Estimate]]:

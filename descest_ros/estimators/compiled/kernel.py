@@ -13,6 +13,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
+from pathlib import Path
 from typing import Any, Generic, TypeVar
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -23,7 +24,8 @@ _PATIENCE = 3
 _SLOW = "compiling the estimator's step with Numba: about a minute, once after each installation"
 #: What a kernel may call, and what Numba compiles for each.
 _parts: dict[Callable[..., Any], Callable[..., Any]] = {}
-_asked = ContextVar("compiling", default=False)
+#: Within `compiling`, whether to wait for what is not in the cache.
+_waits: ContextVar[bool | None] = ContextVar("waits", default=None)
 #: Sums may be reordered and fused, which no bound on rounding depends on. NaN and inf stay as is.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
 
@@ -60,7 +62,8 @@ class Kernel(Generic[F]):
         self.run: F = self._in_numpy  # type: ignore[assignment]
 
     def _in_numpy(self, *arguments: Any) -> Any:
-        if _asked.get() and has_numba():
+        waits = _waits.get()
+        if waits is not None and has_numba() and (waits or _is_cached(_compiled(self.function))):
             self.run = _compiled(self.function)
             notice = threading.Timer(_PATIENCE, _log.warning, [_SLOW])
             notice.start()
@@ -73,13 +76,13 @@ class Kernel(Generic[F]):
 
 
 @contextmanager
-def compiling() -> Iterator[None]:
-    """Compile each kernel that is run meanwhile, or load it from the cache."""
-    token = _asked.set(True)
+def compiling(*, wait: bool = True) -> Iterator[None]:
+    """Load each kernel that is run meanwhile from the cache, or with `wait` compile it."""
+    token = _waits.set(wait and _waits.get() is not False)
     try:
         yield
     finally:
-        _asked.reset(token)
+        _waits.reset(token)
 
 
 def has_numba() -> bool:
@@ -121,6 +124,11 @@ def _compiled(function: Any) -> Any:
     except RuntimeError:
         _log.warning("compiled steps cannot be kept: set NUMBA_CACHE_DIR to a writable folder")
         return _numba().njit(**_OPTIONS)(named)
+
+
+def _is_cached(compiled: Any) -> bool:
+    folder = compiled.stats.cache_path
+    return bool(folder and any(Path(folder).glob(f"*{compiled.py_func.__qualname__}*.nbc")))
 
 
 def fingerprint(function: Any) -> str:

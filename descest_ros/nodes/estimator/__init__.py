@@ -6,4 +6,5 @@ pipeline.py       a configured estimator: it joins the next three to the live st
 subscriptions.py  topics in
 publishers.py     estimates, standard messages and markers out
 health.py         /diagnostics
+preparation.py    a design while its steps are compiled
 """

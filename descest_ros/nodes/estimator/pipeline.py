@@ -12,15 +12,19 @@ from descest_ros.estimators.core.estimate import Estimate
 from descest_ros.model.model import Model
 from descest_ros.nodes.estimator import publishers
 from descest_ros.nodes.estimator.health import Health, Report
+from descest_ros.nodes.estimator.preparation import Preparation
 from descest_ros.nodes.estimator.settings import EstimatorParameters
 from descest_ros.nodes.estimator.subscriptions import Feed, receive_clock
 from descest_ros.streams import routes
 from descest_ros.streams.alignment.channels import channels
 from descest_ros.streams.live import Live
 from descest_ros.streams.runner import Runner
-from descest_ros.streams.timing import LOST, MAX_PENDING, SECOND, Timing, Values
+from descest_ros.streams.timing import LOST, SECOND, Timing, Values
 from descest_ros.synthesis.design import Design
 from descest_ros.synthesis.loading import check_fits
+
+#: Messages kept until a design is ready: three minutes at 1 kHz, in about 60 MB.
+_KEPT = 200_000
 
 
 class Pipeline:
@@ -36,7 +40,8 @@ class Pipeline:
         self._active = False
 
         self._live: Live | None = None  # There is one from the first design on.
-        self._early: deque[tuple[str, int, int, Values]] = deque(maxlen=MAX_PENDING)
+        self._coming: Preparation | None = None
+        self._early: deque[tuple[str, int, int, Values]] = deque(maxlen=_KEPT)
         self._missed_the_start = False
         topic = node.resolve_topic_name("design")
         self.waiting = f"waiting for a design on {topic}; run design_node, or set design_file"
@@ -59,8 +64,14 @@ class Pipeline:
             raise DesignError(
                 f"the design is for {design.estimator}, not {self._settings.estimator}"
             )
-        design.start()  # A smoother is refused here.
-        old = self._live
+        self._coming = Preparation(design)
+        self.waiting = f"compiling the steps of {design.estimator}; messages are kept meanwhile"
+        self._take_what_is_ready()
+
+    def _take_what_is_ready(self) -> None:
+        if self._coming is None or not self._coming.done:
+            return
+        design, self._coming, old = self._coming.design, None, self._live
         if old is not None and design.irregular != old.runner.design.irregular:
             old.finish()  # The new steps will not continue the old ones.
             old, self._missed_the_start = None, True
@@ -77,7 +88,7 @@ class Pipeline:
 
     def _start(self, design: Design) -> None:
         runner = Runner(design, trust_initial_state=self._settings.trust_initial_state)
-        if self._missed_the_start or len(self._early) == MAX_PENDING:
+        if self._missed_the_start or len(self._early) == _KEPT:
             self._warn("some data went unseen, so the estimator starts from an unknown state")
             runner.restart(LOST)
         holds = [signal.hold for signal in self._signals[: len(self._model.inputs)]]
@@ -90,6 +101,7 @@ class Pipeline:
         )
         while self._early:
             live.aligner.push(*self._early.popleft())
+        live.backlog.start_the_clock()
 
     def activate(self) -> None:
         """Subscribe."""
@@ -131,6 +143,7 @@ class Pipeline:
 
     def look_around(self) -> None:
         """Connect to new topics, see who listens, and draw."""
+        self._take_what_is_ready()
         if not self._active:
             return
         for feed in self._feeds + self._truth_feeds:

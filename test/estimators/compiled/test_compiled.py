@@ -88,22 +88,17 @@ def test_without_numba_all_runs_and_the_user_is_told_once():
 
 @pytest.fixture
 def kernels():
-    """Each back in NumPy afterwards, so that no other test depends on whether this one ran."""
+    """All of them, in NumPy."""
     pytest.importorskip("numba")
     for name in ("zonotope", "kalman", "interval", "ellipsoid"):
         __import__(f"descest_ros.estimators.{name}.estimator")
-    found = [
+    return [
         value
         for name, module in sys.modules.items()
         if name.startswith("descest_ros.estimators.")
         for value in vars(module).values()
         if isinstance(value, Kernel)
     ]
-    for kernel in found:
-        kernel.reset()
-    yield found
-    for kernel in found:
-        kernel.reset()
 
 
 @pytest.mark.parametrize(

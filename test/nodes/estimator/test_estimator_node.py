@@ -354,3 +354,23 @@ def test_equations_as_parameters(graph):
         publisher.publish(stamped(Sample(name=["a", "z"], value=[2.0 * k, k]), SECOND + k * 10**8))
     graph.wait(lambda: len(graph.estimates) == 3)
     np.testing.assert_allclose(column(graph.estimates, "upper")[:, 0], [0.1, 1.11, 2.12], atol=1e-6)
+
+
+def test_no_message_is_lost_while_the_steps_are_compiled(graph, tmp_path, monkeypatch):
+    pytest.importorskip("numba")
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "empty"))
+    box = {"process": 0, "initial": 0}
+    counter = de.Model(period=0.005, A=[[1]], B=[[1]], box=box)
+    de.design(counter, "zonotope").save(tmp_path / "d.json")
+    node = graph.start("estimator", design_file=str(tmp_path / "d.json"), queue_depth=200)
+    publisher, sent = graph.publisher(Sample, "input"), []
+    graph.diagnosis("compiling the steps of zonotope")
+    while "running zonotope" not in node.output:
+        assert node.process.poll() is None, node.output
+        sent.append(float(len(sent) % 7))
+        publisher.publish(stamped(Sample(name=["u1"], value=sent[-1:]), len(sent) * SECOND // 200))
+        graph.pause(0.005)
+    end = len(sent) * SECOND // 200
+    last = graph.wait(lambda: next((m for m in graph.estimates[-1:] if stamp_of(m) == end), None))
+    assert len(sent) > 200 and last.guaranteed
+    np.testing.assert_allclose([last.lower[0], last.upper[0]], sum(sent[:-1]), atol=1e-3)

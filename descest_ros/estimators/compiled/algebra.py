@@ -58,7 +58,7 @@ def extent(generators: Array) -> Array:
 @twin(loops.lengths)
 def lengths(generators: Array) -> Array:
     """The length of each column."""
-    return np.sqrt(np.einsum("ij,ij->j", generators, generators))
+    return np.sqrt(_ones(len(generators)).dot(generators * generators))
 
 
 @twin(loops.beside)

@@ -30,6 +30,11 @@ _waits: ContextVar[bool | None] = ContextVar("waits", default=None)
 _OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
 
 
+#: What all kernels have done in NumPy, in units of their `worth`. Changing an attribute of the
+#: class itself would slow every call down.
+tally = types.SimpleNamespace(work=0.0)
+
+
 def compilable(function: F) -> F:
     """Let a kernel call this function."""
     _parts[function] = function
@@ -48,9 +53,6 @@ def twin(in_loops: Callable[..., Any]) -> Callable[[F], F]:
 
 class Kernel(Generic[F]):
     """`run` calls the function: in NumPy, until it is first run within `compiling`."""
-
-    #: What all kernels have done in NumPy, in units of their `worth`.
-    work = 0.0
 
     def __init__(self, function: F, worth: int) -> None:
         """So many calls in NumPy take about twice as long as loading Numba and its cache."""
@@ -71,7 +73,7 @@ class Kernel(Generic[F]):
                 return self.run(*arguments)
             finally:
                 notice.cancel()
-        Kernel.work += 1 / self.worth
+        tally.work += 1 / self.worth
         return self.function(*arguments)
 
 

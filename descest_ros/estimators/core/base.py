@@ -12,7 +12,7 @@ from numpy.ma import MaskedArray
 from numpy.typing import ArrayLike
 
 from descest_ros.errors import DataError, DesignError
-from descest_ros.estimators.compiled.kernel import Kernel, compiling, has_numba
+from descest_ros.estimators.compiled.kernel import compiling, has_numba, tally
 from descest_ros.estimators.core.estimate import Estimate, Track
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
@@ -122,10 +122,10 @@ class Estimator(ABC):
                 if stop - k >= 32 and (done := self._sweep(samples[k:stop], track, k)):
                     k += done
                     continue
-            before = Kernel.work
+            before = tally.work
             track[k] = self.step(samples[k, :q], samples[k, q:])
             k += 1
-            self._work += Kernel.work - before
+            self._work += tally.work - before
             if self._work >= 1:
                 self._work = -np.inf
                 self.compile()

@@ -121,16 +121,17 @@ class Kalman(Estimator):
         if not plan.is_plain or repeats % _REVIEW >= _REVIEW - 2:
             return None
         factor = np.ascontiguousarray(belief.factor)
-        values, triangle, factor, lower, upper, cost = KERNEL.run(
+        values, triangle, radius, cost = KERNEL.run(
             plan.data, plan.carried, plan.fresh, plan.unbounded, h, factor, data, self._quantile
         )
-        end = h + len(factor)
-        after = Belief(plan.next, values[h:end], factor, values[end:], data)
+        end = h + len(plan.next.rows)
+        state = values[end:]
+        after = Belief(plan.next, values[h:end], triangle[h:end, h:end], state, data)
         if not cost <= _chi_square(h, self._tail) or (self._steps % 16 == 15 and after.is_huge()):
             return None
         self._belief, self._plan, self._last, self._repeats = after, plan, None, repeats
         self._steps += 1
-        return Estimate(values[end:], lower, upper, COVARIANCE, cost, triangle[end:, h:])
+        return Estimate(state, state - radius, state + radius, COVARIANCE, cost, triangle[end:, h:])
 
     def _advance(self, sample: Array) -> tuple[Update, Estimate]:
         plan, data = self._equations.prepare(self._belief, sample)

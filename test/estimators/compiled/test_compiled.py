@@ -11,7 +11,7 @@ from support.models import assert_inside, random_model, with_gaps
 
 import descest_ros as de
 from descest_ros.estimators.compiled import algebra, loops
-from descest_ros.estimators.compiled.kernel import Kernel, fingerprint
+from descest_ros.estimators.compiled.kernel import Kernel, fingerprint, tally
 from descest_ros.estimators.zonotope import reduction, step
 
 RNG = np.random.default_rng(0)
@@ -121,9 +121,9 @@ def test_compiling_midway_gives_what_numpy_gives_and_compiles_only_once(kernels,
     expected, estimator = design.run(u, y), design.start()
     estimator.run(None if u is None else u[:20], y[:20])
     assert estimator.compile()
-    work = Kernel.work
+    work = tally.work
     found = estimator.run(None if u is None else u[20:], y[20:])
-    assert Kernel.work == work
+    assert tally.work == work
     assert all(len(k.run.signatures) == 1 for k in kernels if hasattr(k.run, "signatures"))
     # Rounding may tip a choice of what to keep, and the two then part by a few per cent.
     np.testing.assert_allclose(found.upper[:5], expected.upper[20:25], rtol=1e-4, atol=1e-6)

@@ -20,6 +20,7 @@ def main() -> None:
             began = time.perf_counter()
             design = de.design(model, name)
             seconds = time.perf_counter() - began
+            design.start().compile()
             step = stepping(design, None, de.simulate(model, 600).outputs)
             print(f"{f'{seconds:.2f} s, {1e6 * step:.0f} µs':>22}", end="", flush=True)
         print()

@@ -56,7 +56,7 @@ class Kernel(Generic[F]):
 
     def __init__(self, function: F, worth: int) -> None:
         """So many calls in NumPy take about twice as long as loading Numba and its cache."""
-        self.function, self.worth = function, worth
+        self.function, self.worth, self._failed = function, worth, False
         self.reset()
 
     def reset(self) -> None:
@@ -65,12 +65,17 @@ class Kernel(Generic[F]):
 
     def _in_numpy(self, *arguments: Any) -> Any:
         waits = _waits.get()
-        if waits is not None and has_numba() and (waits or _is_cached(_compiled(self.function))):
+        asked = waits is not None and not self._failed and has_numba()
+        if asked and (waits or _is_cached(_compiled(self.function))):
             self.run = _compiled(self.function)
             notice = threading.Timer(_PATIENCE, _log.warning, [_SLOW])
             notice.start()
             try:
                 return self.run(*arguments)
+            except _numba().NumbaError as error:  # As from a distribution's older Numba.
+                _log.warning("Numba cannot compile a step, so it runs in NumPy: %.200s", error)
+                self._failed = True
+                self.reset()
             finally:
                 notice.cancel()
         tally.work += 1 / self.worth

@@ -11,7 +11,7 @@ from support.models import assert_inside, random_model, with_gaps
 
 import descest_ros as de
 from descest_ros.estimators.compiled import algebra, loops
-from descest_ros.estimators.compiled.kernel import Kernel, fingerprint, tally
+from descest_ros.estimators.compiled.kernel import Kernel, compiling, fingerprint, tally
 from descest_ros.estimators.zonotope import reduction, step
 
 RNG = np.random.default_rng(0)
@@ -145,3 +145,15 @@ def test_a_long_record_is_compiled_on_its_way(kernels, monkeypatch):
     assert not hasattr(KERNEL.run, "signatures")
     estimator.run(None, np.zeros((40, 2)))
     assert hasattr(KERNEL.run, "signatures")
+
+
+def beyond_numba(values):
+    return np.einsum("i->", values)
+
+
+def test_a_step_that_numba_cannot_compile_runs_in_numpy(caplog):
+    pytest.importorskip("numba")
+    kernel = Kernel(beyond_numba, worth=1)
+    with compiling():
+        assert [kernel.run(np.ones(3)) for _ in range(2)] == [3, 3]
+    assert caplog.text.count("so it runs in NumPy") == 1

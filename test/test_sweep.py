@@ -16,3 +16,8 @@ def test_no_miss_false_alarm_error_or_flagged_width(seed):
 def test_a_state_with_a_huge_balanced_unit_has_no_floor_to_match():
     verdicts = Case(292).judge(["kalman", "kalman:predict", "kalman:smooth", "minimax"])
     assert len(verdicts) == 4 and not any(verdict.faults for verdict in verdicts)
+
+
+def test_a_design_ends_although_the_simplex_method_would_go_round_in_circles():
+    (verdict,) = Case(91).judge(["interval"])
+    assert verdict.tracks and not verdict.faults

@@ -92,9 +92,11 @@ class Program:
         )
         solve = partial(linprog, cost, A_eq=self._matrix, b_eq=side, bounds=self._bounds)
         # Presolve declares a thin feasible set empty, and noise at its limits makes it thin.
-        found = solve(method="highs-ds", options={"presolve": not side.any()})
-        if found.status == 4:  # Numerical trouble.
-            found = solve(method="highs-ipm", options={"presolve": False})
+        # The simplex method can then also go round in circles. A few passes are the most it needs.
+        limit = 1000 + 3 * (rows + len(cost))
+        found = solve(method="highs-ds", options={"presolve": not side.any(), "maxiter": limit})
+        if found.status == 4 or (found.status == 1 and not side.any()):  # Trouble, or the limit.
+            found = solve(method="highs-ipm", options={"presolve": False, "maxiter": limit})
         if found.status != 0:
             return None
         weights = found.eqlin.marginals

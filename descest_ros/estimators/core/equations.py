@@ -197,6 +197,13 @@ class Equations:
             plan = self._plans[key] = self._eliminate(frame, np.frombuffer(key[1], dtype=bool))
         return plan
 
+    def transition(self) -> tuple[Array, Array]:
+        """p⁺ from p and from the noise ε, with no sensor."""
+        size, outputs = len(self.rows), np.arange(self.width) >= self._sizes[1]
+        plan = self.plan(Frame(self.rows, np.zeros((size, 0))), outputs)
+        rows = slice(plan.tests, plan.tests + size)
+        return plan.carried[rows], plan.fresh[rows]
+
     def _eliminate(self, frame: Frame, missing: Array) -> Plan:
         n, q, p = self._sizes
         r, width = len(frame.rows), self.dynamic.shape[1]

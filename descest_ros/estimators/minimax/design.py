@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import expit
 
 from descest_ros.estimators.core.base import Prior, Setup
-from descest_ros.estimators.core.equations import Belief, Equations, Frame
+from descest_ros.estimators.core.equations import Belief, Equations
 from descest_ros.estimators.core.step import triangular
 from descest_ros.estimators.minimax.estimator import Minimax
 from descest_ros.estimators.offline.cost import Cost
@@ -64,10 +64,7 @@ def _arrays(discount: float, *, guard: bool) -> dict[str, Array]:
 
 def _amplifies_rounding(model: Model) -> bool:
     """Whether no noise reaches an unstable mode, so that its bound starts as rounding alone."""
-    equations = Equations(model, model.noise("energy"))
-    size, outputs = len(equations.rows), np.arange(equations.width) >= len(model.inputs)
-    plan = equations.plan(Frame(equations.rows, np.zeros((size, 0))), outputs)
-    transition, noise = (part[plan.tests :][:size] for part in (plan.carried, plan.fresh))
+    transition, noise = Equations(model, model.noise("energy")).transition()
     quiet = pencil.unobservable(transition.T, noise.T)
     return bool(np.any(np.abs(np.linalg.eigvals(quiet.T @ transition @ quiet)) > 1.001))
 

@@ -54,7 +54,7 @@ class ZonotopeRecursion:
         self._constraints = Constraints(equations) or None
         self._maps: WeakKeyDictionary[Plan, Maps] = WeakKeyDictionary()
         self._outputs = np.arange(equations.width) >= len(model.inputs)
-        transition = _transition(equations, self._outputs)
+        transition = equations.transition()[0]
         lives = _lives(transition)
         # Old samples help while the plant remembers: one for each tenfold of each mode's life.
         wanted, faded = max(round(np.log10(lives).sum()), 2), _FADED / float(lives.max(initial=1))
@@ -147,13 +147,6 @@ class ZonotopeRecursion:
         centre, factor = memory.values[tests:], memory.generators[tests:]
         after = ZonotopeBelief(frame, centre, factor, found.centre, data, memory=memory)
         return self.forget(self._nowhere) if found.huge else after, found
-
-
-def _transition(equations: Equations, outputs: Array) -> Array:
-    """p⁺ from p, with no sensor."""
-    size = len(equations.rows)
-    plan = equations.plan(Frame(equations.rows, np.zeros((size, 0))), outputs)
-    return plan.carried[plan.tests :][:size]
 
 
 def _lives(transition: Array) -> Array:

@@ -22,7 +22,7 @@ from descest_ros.model.equations.matrices import Tolerances, matrices
 from descest_ros.model.equations.written import Written
 from descest_ros.model.linalg import Array, balance, row_norms
 from descest_ros.model.noise import Noise, Uncertainty
-from descest_ros.model.signals import Signal, Wave, read_signal, read_wave
+from descest_ros.model.signals import Signal, Wave, read_datum, read_signal, read_wave
 from descest_ros.model.system import SYSTEM_KEYS, read_clock, read_system
 
 Block = Mapping[str, Any] | None
@@ -51,6 +51,8 @@ class Model:
     uncertainty: Uncertainty | None
     signals: Mapping[str, Signal]
     truth: Mapping[str, Signal]
+    time_column: str | None
+    datum: tuple[float, float, float] | None
     excitation: Mapping[str, Wave]
     options: Mapping[str, Mapping[str, Any]]
     equations: tuple[str, ...] | None
@@ -99,6 +101,8 @@ class Model:
         limits: Block = None,
         angles: Sequence[str] | None = None,
         units: Block = None,
+        time_column: str | None = None,
+        datum: Sequence[float] | None = None,
     ) -> None:
         given = {key: value for key, value in locals().items() if key in KEYS}
         keys = vars(self)  # The way into a frozen dataclass.
@@ -132,6 +136,10 @@ class Model:
         ):
             group = values.group(key, entries, known, "name")
             keys[key] = {name: read(f"{key}.{name}", entry) for name, entry in group.items()}
+        keys["time_column"] = (
+            None if time_column is None else values.text("time_column", time_column)
+        )
+        keys["datum"] = read_datum("datum", datum)
         keys["options"] = _read_options(options)
         if self.written:
             self._check_blocks(self.written)
@@ -276,11 +284,18 @@ class Model:
         return noise.read_quadratic(block, keys, len(self.A), len(self.states), len(self.C))
 
     @cached_property
+    def slews(self) -> dict[str, float]:
+        """The most that each signal with a `slew` changes in a second."""
+        return {name: each.slew for name, each in self.signals.items() if each.slew is not None}
+
+    @cached_property
     def fingerprint(self) -> str:
         """A hash of all that a design depends on. Topics and simulator waves are not part of it."""
         keys = self.to_dict()
-        for key in ("signals", "truth", "excitation", "options", "units"):
+        for key in ("signals", "truth", "time_column", "datum", "excitation", "options", "units"):
             keys.pop(key, None)
+        if self.slews:
+            keys["slews"] = self.slews
         return hashlib.sha256(json.dumps(keys, sort_keys=True).encode()).hexdigest()[:16]
 
     @cached_property

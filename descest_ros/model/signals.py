@@ -27,10 +27,12 @@ class Signal:
     scale: float = 1.0
     offset: float = 0.0
     hold: float | None = None  # Inputs: seconds that a value stays in force.
+    slew: float | None = None  # The most that the true value changes in a second.
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that give it back. JSON has no infinity, so an endless hold is text."""
-        return {**asdict(self), "hold": "inf" if self.hold == math.inf else self.hold}
+        keys = {**asdict(self), "hold": "inf" if self.hold == math.inf else self.hold}
+        return {key: value for key, value in keys.items() if key != "slew" or value is not None}
 
 
 @dataclass(frozen=True)
@@ -64,11 +66,25 @@ def read_signal(key: str, entry: Any) -> Signal:
                 f"{key}.type: expected the form sensor_msgs/msg/Imu, found '{keys['type']}'"
             )
         keys["type"] = f"{parts[0]}/msg/{parts[-1]}"
-    for name in keys.keys() & {"scale", "offset", "hold"}:
+    for name in keys.keys() & {"scale", "offset", "hold", "slew"}:
         keys[name] = values.number(f"{key}.{name}", keys[name], finite=name != "hold")
     if keys.get("hold", 0) < 0:
         raise ModelError(f"{key}.hold: expected seconds, 0 or more, found {keys['hold']:g}")
+    if keys.get("slew", 0) < 0:
+        raise ModelError(
+            f"{key}.slew: expected a change a second, 0 or more, found {keys['slew']:g}"
+        )
     return Signal(**keys)
+
+
+def read_datum(key: str, entry: Any) -> tuple[float, float, float] | None:
+    """The origin of east, north and up: latitude and longitude in degrees, and altitude."""
+    if entry is None:
+        return None
+    found = values.array(key, entry)
+    if found.shape != (3,) or abs(found[0]) > 90 or abs(found[1]) > 360:
+        raise ModelError(f"{key}: expected [latitude, longitude, altitude], in degrees and metres")
+    return found[0].item(), found[1].item(), found[2].item()
 
 
 def read_wave(key: str, entry: Any) -> Wave:

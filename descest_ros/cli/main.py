@@ -28,18 +28,29 @@ def parser() -> argparse.ArgumentParser:
     top.add_argument("--version", action="version", version=descest_ros.__version__)
     commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, text: str, default_model: str | None = None) -> argparse.ArgumentParser:
+    def without_model(name: str, text: str) -> argparse.ArgumentParser:
         sub = commands.add_parser(
-            name, help=text, description=text.capitalize() + ".", allow_abbrev=False
+            name, help=text, description=f"{text[0].upper()}{text[1:]}.", allow_abbrev=False
         )
-        sub.add_argument(
-            "model", metavar="MODEL", nargs="?" if default_model else None, default=default_model,
-            help="a model file, or the name of a bundled model",
-        )  # fmt: skip
         sub.add_argument(
             "--json", action="store_true", help="print one JSON object and nothing else"
         )
         return sub
+
+    def command(name: str, text: str, default_model: str | None = None) -> argparse.ArgumentParser:
+        sub = without_model(name, text)
+        sub.add_argument(
+            "model", metavar="MODEL", nargs="?" if default_model else None, default=default_model,
+            help="a model file, or the name of a bundled model",
+        )  # fmt: skip
+        return sub
+
+    def recording(sub: argparse.ArgumentParser) -> None:
+        sub.add_argument(
+            "data", type=Path, metavar="DATA", nargs="+",
+            help="CSV files, ROS 1 .bag files or ROS 2 bags, which are merged by time; and the "
+            ".msg files of types that a bag does not define, or their folder",
+        )  # fmt: skip
 
     def estimator(sub: argparse.ArgumentParser, more: str = "") -> None:
         sub.add_argument(
@@ -106,9 +117,7 @@ def parser() -> argparse.ArgumentParser:
     )
 
     replay = command("replay", "run a CSV file or a bag through estimators")
-    replay.add_argument(
-        "data", type=Path, metavar="DATA", help="a CSV file, a ROS 1 .bag, or a ROS 2 bag"
-    )
+    recording(replay)
     estimator(replay, "; repeat it to compare")
     replay.add_argument(
         "--design", type=Path, action="append", default=[], metavar="FILE", help="use a design file"

@@ -23,13 +23,13 @@ from descest_ros.synthesis.loading import check_fits, load_design
 def run(args: argparse.Namespace) -> shared.Outcome:
     """Replay, and write what was asked for."""
     model = load_model(args.model)
-    if not args.data.exists():
-        raise DataError(f"cannot read {args.data}: no such file or folder")
+    if absent := [path for path in args.data if not path.exists()]:
+        raise DataError(f"cannot read {absent[0]}: no such file or folder")
     if args.report:
         report.plotting()
     designs = _designs(model, args)
     outputs = _output_paths(args.output, designs)
-    shared.check_outputs([*outputs, args.report], [args.model, args.data, *args.design])
+    shared.check_outputs([*outputs, args.report], [args.model, *args.data, *args.design])
     notices: list[str] = []
 
     def notify(text: str) -> None:
@@ -45,7 +45,8 @@ def run(args: argparse.Namespace) -> shared.Outcome:
         )  # fmt: skip
     results = [score.summary() for score in scores]
     if summary:
-        title = f"{Path(args.model).stem} on {args.data.resolve().name}"
+        names = ", ".join(path.resolve().name for path in args.data)
+        title = f"{Path(args.model).stem} on {names}"
         write_text(args.report, report.render(title, summary, results, notices))
     lines = [
         f"{results[0]['steps']} steps; ± is the mean half-width (and the share of steps that have "

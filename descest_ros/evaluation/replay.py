@@ -24,7 +24,7 @@ from descest_ros.synthesis.design import Design
 
 def replay(
     model: Model,
-    data: Path,
+    data: Path | Sequence[Path],
     designs: Sequence[Design],
     *,
     notify: Callable[[str], None],

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from itertools import chain, pairwise
 from pathlib import Path
 
@@ -30,8 +30,15 @@ class Recording:
     """Runs a file through the same aligner as a live node."""
 
     def __init__(
-        self, path: Path, model: Model, timing: Timing, notify: Callable[[str], None]
+        self,
+        paths: Path | Sequence[Path],
+        model: Model,
+        timing: Timing,
+        notify: Callable[[str], None],
     ) -> None:
+        path, *others = [paths] if isinstance(paths, Path) else paths
+        if others:
+            raise DataError(f"cannot merge {others[0]} with {path}; give one file")
         self._path, self._model, self._notify = path, model, notify
         self._irregular = timing.irregular
         self._ready: list[Step] = []

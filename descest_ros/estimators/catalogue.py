@@ -32,15 +32,20 @@ FAMILIES = {
 }
 
 
-def family(name: str) -> Family:
-    """The row for an estimator's name."""
+def family(name: str, model: Model | None = None) -> Family:
+    """The row for an estimator's name, in the form that runs this model."""
     if name not in FAMILIES:
         raise DesignError(unknown("estimator", name, FAMILIES))
-    return FAMILIES[name]
+    row = FAMILIES[name]
+    return row.nonlinear if model and model.nonlinear and row.nonlinear else row
 
 
 def preferred(model: Model) -> list[str]:
     """The estimators to try when the user names none, best first: a guarantee where one exists."""
+    if model.nonlinear:
+        return ["polytope" if model.is_bounded else "kalman"]
+    if model.box and (model.outliers or model.slews):
+        return ["polytope"]
     if model.box:
         designable = (
             not (model.uncertainty or model.tolerances) and len(model.states) <= 30
@@ -53,9 +58,9 @@ def preferred(model: Model) -> list[str]:
 
 def check_cost(model: Model, name: str, options: Mapping[str, Any]) -> None:
     """Refuse a design that would pass a limit, and say what to use instead."""
-    row = family(name)
+    row = family(name, model)
     foresee = row.offline("cost")
-    if not foresee or not (model.box or getattr(model, row.noise)):
+    if not foresee or model.nonlinear or not (model.box or getattr(model, row.noise)):
         return  # Without its noise block the estimator is refused for that.
     cost = foresee(model, options)
     if cost.memory > 1e9 * MAX_GIGABYTES:

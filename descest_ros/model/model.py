@@ -19,9 +19,12 @@ from descest_ros.model import noise, ranges, values
 from descest_ros.model.equations import written
 from descest_ros.model.equations.linear import NonlinearError
 from descest_ros.model.equations.matrices import Tolerances, matrices
+from descest_ros.model.equations.rows import Rows
+from descest_ros.model.equations.tables import REPEATING, Tables
 from descest_ros.model.equations.written import Written
 from descest_ros.model.linalg import Array, balance, row_norms
 from descest_ros.model.noise import Noise, Uncertainty
+from descest_ros.model.outliers import Promise, read_outliers
 from descest_ros.model.signals import Signal, Wave, read_datum, read_signal, read_wave
 from descest_ros.model.system import SYSTEM_KEYS, read_clock, read_system
 
@@ -63,10 +66,12 @@ class Model:
     limits: Mapping[str, tuple[float, float]]
     angles: tuple[str, ...]
     units: Mapping[str, str]
+    outliers: tuple[Promise, ...]
 
     # What equations say beyond the matrices.
     written: Written | None
     nonlinear: str  # Where the model is not linear. It then has no matrices and no box.
+    origins: Mapping[str, str]  # For an output that repeats over a table, the key that gave it.
     offsets: Array  # The constant term of each equation, then of each output.
     tolerances: Tolerances | None
     initial_widths: Array | None  # Of `initial`, where no box holds them; inf for an unknown state.
@@ -103,9 +108,16 @@ class Model:
         units: Block = None,
         time_column: str | None = None,
         datum: Sequence[float] | None = None,
+        outliers: Sequence[Mapping[str, Any]] | Block = None,
+        tables: Block = None,
     ) -> None:
         given = {key: value for key, value in locals().items() if key in KEYS}
         keys = vars(self)  # The way into a frozen dataclass.
+        keys["origins"] = {}
+        if tables is not None:  # The model keeps its lines written out, and no table.
+            found = Tables(tables)
+            keys["origins"] = found.origins(measurements)
+            given.update({key: found.expand(key, given[key]) for key in REPEATING})
         keys.update(read_clock(time, period), **dict.fromkeys(written.KEYS))
         keys.update(written=None, nonlinear="", tolerances=None, initial_widths=None)
         if equations is not None or measurements is not None:
@@ -130,7 +142,7 @@ class Model:
             keys[name] = None if block is None else noise.read_quadratic(name, block, m, n, p)
         keys["uncertainty"] = noise.read_uncertainty(uncertainty, m, n, p) if uncertainty else None
         for key, entries, known, read in (
-            ("signals", signals, self.inputs + self.outputs, read_signal),
+            ("signals", given["signals"], self.inputs + self.outputs, read_signal),
             ("truth", truth, self.states, read_signal),
             ("excitation", excitation, self.inputs + self.states, read_wave),
         ):
@@ -143,7 +155,8 @@ class Model:
         keys["options"] = _read_options(options)
         if self.written:
             self._check_blocks(self.written)
-        self._read_ranges(limits, angles, units)
+        keys["outliers"] = read_outliers(given["outliers"], self.outputs)
+        self._read_ranges(limits, given["angles"], given["units"])
 
     def _read_equations(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """Keep the parsed lines, and give the keys that they stand for."""
@@ -164,9 +177,7 @@ class Model:
             keys.update(names, nonlinear=str(error))
             return result
         keys.update(offsets=values.frozen(linear.offsets), tolerances=linear.tolerances)
-        # With no bound anywhere, another block is all that is known of the noise.
-        bounded = found.disturbances or any(line.noise for line in found.lines)
-        if bounded or (given["gaussian"] is None and given["energy"] is None):
+        if found.has_bounds or (given["gaussian"] is None and given["energy"] is None):
             result["box"] = linear.box
             if len(found.initial) == len(found.states):
                 linear.box["initial"] = keys.pop("initial_widths")
@@ -198,12 +209,19 @@ class Model:
             self.limits, self.written.initial if self.written else {}, self.angles, self.units
         )
         n = len(self.states)
-        for i in () if self.nonlinear else np.flatnonzero(np.isin(self.states, self.angles)):
+        rows = self.rows if self.nonlinear else None  # This also checks all constants.
+        for i in np.flatnonzero(np.isin(self.states, self.angles)).tolist():
             stays = self.time == "discrete"  # A turn is then added to x⁺ as well.
+            if rows:
+                turns = np.array(rows.graph.windings([n + i, *[i] * stays]))[rows.roots]
+                of_equations, of_outputs = np.split(turns, [len(self.equations or ())])
+                by_name = dict(zip(self.outputs, of_outputs.tolist(), strict=True))
+                ranges.check_turn(self.states[i], of_equations != 0, by_name, self.angles)
+                continue
             moved = np.abs(np.append(self.A[:, i] - stays * self.E[:, i], 0 * self.C[:, i]))
             if self.tolerances:
-                rows, reads = self.tolerances
-                np.add.at(moved, rows, np.abs(reads[:, n + i] + stays * reads[:, i]))
+                owners, reads = self.tolerances
+                np.add.at(moved, owners, np.abs(reads[:, n + i] + stays * reads[:, i]))
             in_equations, doubt = np.split(moved, [len(self.A)])
             gains = np.where(doubt > 0, np.nan, self.C[:, i]).tolist()
             in_outputs = dict(zip(self.outputs, gains, strict=True))
@@ -213,13 +231,20 @@ class Model:
 
         def __getattr__(self, name: str) -> Any:
             if name in (*"EABCD", "box") and vars(self).get("nonlinear"):
-                raise NonlinearError(f"{self.nonlinear}\nEvery estimator needs a linear model.")
+                raise NonlinearError(f"{self.nonlinear}\nSo the model has no matrices.")
             raise AttributeError(f"'Model' object has no attribute '{name}'")
 
     @classmethod
     def from_dict(cls, keys: Any) -> Model:
         """A model from the keys of a model file; an unknown key is an error."""
         return cls(**values.group("model", keys, KEYS))
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether each noise has a bound. With none given, another block is all that is known."""
+        if self.written is None:
+            return self.box is not None
+        return self.written.has_bounds or not (self.gaussian or self.energy)
 
     @property
     def has_matrix_form(self) -> bool:
@@ -243,7 +268,7 @@ class Model:
         return self._keys([key for key in KEYS if key not in derived])
 
     def _keys(self, names: Sequence[str]) -> dict[str, Any]:
-        keys = {key: getattr(self, key) for key in names if getattr(self, key) is not None}
+        keys = {key: getattr(self, key) for key in names if getattr(self, key, None) is not None}
         for key in keys.keys() & {"box", "gaussian", "energy"}:
             keys[key] = keys[key].keys
         for key in ("signals", "truth"):
@@ -256,7 +281,8 @@ class Model:
             name: [end if math.isfinite(end) else str(end) for end in ends]
             for name, ends in self.limits.items()
         }
-        unused = [key for key in ("limits", "angles", "units") if not keys[key]]
+        keys["outliers"] = [promise.to_dict() for promise in self.outliers]
+        unused = [key for key in ("limits", "angles", "units", "outliers") if not keys[key]]
         return {key: values.plain(value) for key, value in keys.items() if key not in unused}
 
     def keys_to_change(self, changed: Collection[str]) -> dict[str, Any]:
@@ -282,6 +308,12 @@ class Model:
             raise ModelError(f"the model has no {needs} block{why}")
         keys = noise.stand_in(self.box, block, self.period if self.time == "continuous" else None)
         return noise.read_quadratic(block, keys, len(self.A), len(self.states), len(self.C))
+
+    @cached_property
+    def rows(self) -> Rows:
+        """The equations and measurements as functions, if the model is written so."""
+        assert self.written is not None
+        return Rows(self.written, "der" if self.time == "continuous" else "next", self.angles)
 
     @cached_property
     def slews(self) -> dict[str, float]:

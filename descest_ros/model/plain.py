@@ -82,12 +82,15 @@ def padding(model: Model, system: Model) -> tuple[Array, Array]:
 
 def largest_noise(model: Model) -> Array:
     """The most that the noise of each equation, and then of each output, can be."""
-    block = model.box or model.energy or model.gaussian
+    if model.nonlinear and model.is_bounded:  # What a disturbance adds depends on the state.
+        rows = model.rows
+        return np.where(rows.uses[:, rows.blocks.disturbances].any(axis=1), np.inf, rows.noise)
+    block = (None if model.nonlinear else model.box) or model.energy or model.gaussian
     if block is None:
         return np.full(len(model.B) + len(model.C), np.inf)
-    rows = np.vstack([block.process, block.measurement])
-    if block is model.box:
-        return np.abs(rows).sum(axis=1)
+    sources = np.vstack([block.process, block.measurement])
+    if block not in (model.energy, model.gaussian):
+        return np.abs(sources).sum(axis=1)
     # A density, or an energy, is that much more over a short step.
     short = 1 / math.sqrt(min(model.period, 1)) if model.time == "continuous" else 1.0
-    return row_norms(rows) * short * (_SIGMAS if block is model.gaussian else 1)
+    return row_norms(sources) * short * (_SIGMAS if block is model.gaussian else 1)

@@ -30,6 +30,7 @@ from descest_ros.model.model import Model
 from descest_ros.model.plain import is_plain
 from descest_ros.synthesis.design_file import Contents, dumps
 from descest_ros.synthesis.system import system_for
+from descest_ros.synthesis.typical import typical_half_widths
 
 log = logging.getLogger("descest_ros")
 
@@ -66,12 +67,15 @@ class Design:
 
     @cached_property
     def half_widths(self) -> Array:
-        """Each state's bound in steady state with every sample present; inf where there is none."""
+        """Each state's bound in steady state with every sample present; inf where there is none.
+
+        Where the bounds depend on the path, their mean along a simulated one.
+        """
         found = self.gains.half_widths
-        if not callable(found):
+        if isinstance(found, np.ndarray):
             return found
         with progress.shown(f"{self.estimator}: finding the steady half-widths"):
-            return found()
+            return found() if found else typical_half_widths(self.model, self.begin())
 
     @property
     def figures(self) -> Mapping[str, float]:
@@ -111,13 +115,16 @@ class Design:
 
     @property
     def _runtime(self) -> type[Estimator]:
-        return catalogue.family(self.estimator).estimator()
+        return catalogue.family(self.estimator, self.model).estimator()
 
     def begin(
         self, state: ArrayLike | None = None, half_widths: ArrayLike | None = None
     ) -> Estimator:
         """As `start`, and a smoother too, of which only `run` is of use."""
         model, system, columns = self.model, self.system, len(self.states)
+        if catalogue.family(self.estimator, model).as_written:
+            given = _prior(model, state, half_widths)
+            return self._runtime(Setup(model, self.options, self.gains.arrays, given))
         if state is None and half_widths is None and model.initial_widths is not None:
             if system.noise(catalogue.family(self.estimator).noise).initial is None:
                 half_widths = model.initial_widths
@@ -165,12 +172,13 @@ def options_for(model: Model, name: str, given: Mapping[str, Any]) -> dict[str, 
 
 
 def _design(model: Model, name: str, given: Mapping[str, Any]) -> Design:
-    family, options = catalogue.family(name), options_for(model, name, given)
+    family, options = catalogue.family(name, model), options_for(model, name, given)
     with progress.shown(f"{name}: designing for {len(model.states)} states"):
         catalogue.check_cost(model, name, options)  # At once, since sampling can be slow too.
         with linalg.close_calls() as close:
             system, notes, arrays = system_for(model, name, options)
-            structure.constraints(system)  # Every estimator splits the equations in this way.
+            if not family.as_written:
+                structure.constraints(system)  # Every estimator splits the equations in this way.
         if close:
             notes.append(linalg.doubt("the model's constraints", close))
         if system is not model:  # Sampling fills the matrices in.

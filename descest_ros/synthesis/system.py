@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from descest_ros.errors import DesignError, ModelError
 from descest_ros.estimators import catalogue
+from descest_ros.estimators.offline.family import Family
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 from descest_ros.model.plain import plain, sensed_limits
@@ -24,7 +25,15 @@ class System(NamedTuple):
 
 def system_for(model: Model, name: str, options: Mapping[str, Any]) -> System:
     """The plain, and if need be sampled, form of the model for the estimator `name`."""
-    family, notes = catalogue.family(name), []
+    family = catalogue.family(name, model)
+    notes = _promises(model, name, family)
+    if family.as_written:
+        return System(model, notes)
+    if model.nonlinear:
+        able = [key for key in catalogue.FAMILIES if catalogue.family(key, model).as_written]
+        raise DesignError(
+            f"{name} needs a linear model; these take any: {', '.join(able)}\n{model.nonlinear}"
+        )
     # A limit is a sensor with a box for its noise, and a drifting state may have no sensor.
     boxed = family.noise == "box" or (family.noise == "energy" and model.energy is None)
     drifting = options.get("drifting", ())
@@ -73,3 +82,18 @@ def system_for(model: Model, name: str, options: Mapping[str, Any]) -> System:
         sampled = sample(model.replace(uncertainty=None) if ignored else model, family.noise)
         return System(sampled.model, [*notes, *sampled.notes])
     return System(model, notes)
+
+
+def _promises(model: Model, name: str, family: Family) -> list[str]:
+    """A guarantee must honour `outliers` and `slew`. A covariance gets a note."""
+    keys = " and ".join(["outliers"] * bool(model.outliers) + ["slew"] * bool(model.slews))
+    if not keys or family.promises:
+        return []
+    if family.noise == "gaussian":
+        return [
+            f"it ignores {keys}"
+            + "; `gate` leaves unlikely samples out"
+            * bool(model.outliers and "gate" in family.options)
+        ]
+    able = ", ".join(key for key, row in catalogue.FAMILIES.items() if row.promises)
+    raise DesignError(f"{name} cannot guarantee a bound under {keys}; use {able}")

@@ -142,6 +142,13 @@ class Estimator(ABC):
         """Say how long after the last step the next one comes, if not one period."""
         raise DesignError("this estimator takes steps of one period only")
 
+    def aged(self, seconds: ArrayLike) -> None:
+        """Say how long before its step each sample of the next [u; y] was taken, if not at it.
+
+        A later one has a negative age. Only an estimator that honours `slew` has a use for this.
+        """
+        return
+
     def adopt(self, previous: Estimator) -> bool:
         """Carry on from another estimator of the same model, if its belief fits as it is."""
         return False

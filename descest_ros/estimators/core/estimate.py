@@ -38,6 +38,9 @@ class Estimate:
     scale: float = 1.0
     status: str = OK
     conflicts: tuple[str, ...] = ()  # The outputs that were found in conflict.
+    #: Where more is known than the bounds: boxes within them, as pieces x states x (lower, upper),
+    #: of which at least one holds the state.
+    pieces: Array | None = None
 
     @property
     def guaranteed(self) -> bool:
@@ -133,4 +136,4 @@ class Track:
         return None if shape is None else np.sqrt(np.einsum("kii->ki", shape))
 
 
-_PER_STEP = tuple(field.name for field in fields(Estimate) if field.name != "kind")
+_PER_STEP = tuple(field.name for field in fields(Estimate) if field.name not in ("kind", "pieces"))

@@ -24,6 +24,11 @@ class Family:
     options: Mapping[str, Option]
     robust: bool = False  # Whether it allows for the `uncertainty` block.
     costly: tuple[str, ...] = ()  # The options that can make a small model's design too costly.
+    #: Whether it takes the model as it is written: any equations, angles and limits. The others get
+    #: plain matrices, sampled if need be, through the adapters.
+    as_written: bool = False
+    promises: bool = False  # Whether it honours `outliers` and `slew`.
+    nonlinear: Family | None = None  # What runs under the same name for a nonlinear model.
 
     def estimator(self) -> Any:
         """The run-time class."""

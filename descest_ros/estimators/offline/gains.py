@@ -14,7 +14,8 @@ class Gains:
 
     #: In steady state with every sample present; inf where there is no bound. Where they take a
     #: long run to find, and the estimator does not need them, a function that finds them.
-    half_widths: Array | Callable[[], Array]
+    #: None where they depend on the path that the plant takes.
+    half_widths: Array | Callable[[], Array] | None
     arrays: Mapping[str, Array] = field(default_factory=dict)  # Finite; the run-time half's input.
     figures: Mapping[str, float] = field(default_factory=dict)  # For the user: volume, β, λ.
     notes: tuple[str, ...] = ()  # What the user should know; these are logged.

@@ -38,6 +38,11 @@ class Written:
         """The equations, then the measurements."""
         return (*self.equations, *self.measurements.values())
 
+    @property
+    def has_bounds(self) -> bool:
+        """Whether any noise has a half-width."""
+        return bool(self.disturbances) or any(line.noise for line in self.lines)
+
     def noise(self, line: Line) -> float:
         """The half-width of a line's noise."""
         return _half_width(line, line.noise, self.constants)

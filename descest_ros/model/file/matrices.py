@@ -1,4 +1,4 @@
-"""A matrix that the model file gives as {file: plant.mat, key: A}."""
+"""A matrix that the model file gives as {file: plant.mat, key: A}, or a table as {file: a.csv}."""
 
 from __future__ import annotations
 
@@ -32,6 +32,20 @@ def read_matrix(key: str, entry: Any, folder: Path) -> Array:
         raise ModelError(f"{key}: cannot read {path}: {error}") from None
     # MATLAB and CSV have no flat lists: one row stands for one.
     return found[0] if found.ndim == 2 and len(found) == 1 else found
+
+
+def read_table(key: str, entry: Any, folder: Path) -> dict[str, list[str]]:
+    """The columns of a CSV file, by the names in its first row."""
+    path = folder / values.text(f"{key}.file", values.group(key, entry, ("file",))["file"])
+    try:
+        header, *rows = [[cell.strip() for cell in row] for row in _csv(path, "")] or [[]]
+        for number, row in enumerate(rows, 1):
+            if len(row) != len(header):
+                raise ModelError(f"row {number} has {len(row)} cells, and the header {len(header)}")
+        names = values.names("the header", header)
+    except DescestError as error:
+        raise ModelError(f"{key}: {path}: {error}") from None
+    return {name: [row[i] for row in rows] for i, name in enumerate(names)}
 
 
 def _check(name: str, sizes: dict[str, int]) -> None:

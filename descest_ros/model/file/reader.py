@@ -10,7 +10,7 @@ from typing import Any
 from descest_ros.errors import DescestError, ModelError, unknown
 from descest_ros.files import read_text
 from descest_ros.model.file import document
-from descest_ros.model.file.matrices import read_matrix
+from descest_ros.model.file.matrices import read_matrix, read_table
 from descest_ros.model.model import KEYS, Model
 
 MAX_BYTES = 16 << 20
@@ -59,6 +59,10 @@ def model_from_keys(keys: Any, folder: Path) -> Model:
         for key, value in block.items() if isinstance(block, dict) else ():
             if isinstance(value, Mapping) and "file" in value and key not in ("signals", "truth"):
                 block[key] = read_matrix(prefix + key, value, folder)  # type: ignore[index]
+    if isinstance(tables := nested.get("tables"), dict):
+        for name, table in tables.items():
+            if isinstance(table, Mapping) and isinstance(table.get("file"), str):
+                tables[name] = read_table(f"tables.{name}", table, folder)
     return Model.from_dict(nested)
 
 

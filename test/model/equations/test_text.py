@@ -175,8 +175,7 @@ def test_check_prints_what_it_understood_and_names_the_term_that_is_not_linear(d
     result = descest("check", "m.yaml")
     assert result["understood"][0] == "next(x) = x - (2 * v * cos(x) / k)"
     assert "cos of a variable" in result["nonlinear"] and result["nonlinear"].endswith(" ^^^^^^")
-    for command in (("design",), ("simulate", "-o", "x.csv")):
-        assert "is not linear" in descest(command[0], "m.yaml", *command[1:], fails=True)
+    assert "is not linear" in descest("design", "m.yaml", "-e", "zonotope", fails=True)
 
 
 def test_a_single_number_stands_for_a_whole_noise_row():

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
+from descest_ros.model.equations.graph import LEAF, LINEAR, Graph
+from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 from descest_ros.model.plain import largest_noise
 from descest_ros.streams.timing import Channel
@@ -13,17 +16,44 @@ from descest_ros.streams.timing import Channel
 
 def channels(model: Model, holds: Sequence[float | None]) -> list[Channel]:
     """For [u; y], given each input's hold."""
-    q, p = len(model.inputs), len(model.outputs)
-    # Were two samples of one instant both true, their difference would be one of two noises.
-    effects = np.abs(np.block([[model.B, np.zeros((len(model.B), p))], [model.D, np.eye(p)]]))
-    room = np.broadcast_to(2 * (1 + 1e-9) * largest_noise(model)[:, None], effects.shape)
-    ratios = np.divide(room, effects, out=np.full(effects.shape, np.inf), where=effects > 0)
-    ratios[:, np.isin(model.inputs + model.outputs, model.angles)] = (
-        np.inf
-    )  # They may be a turn apart.
+    q = len(model.inputs)
     return [
         Channel(name, i < q, holds[i] if i < q else 0.0, tolerance)
         for i, (name, tolerance) in enumerate(
-            zip(model.inputs + model.outputs, ratios.min(axis=0).tolist(), strict=True)
+            zip(model.inputs + model.outputs, _tolerances(model).tolist(), strict=True)
         )
     ]
+
+
+def _tolerances(model: Model) -> Array:
+    """Were two samples of one instant both true, their difference would be one of two noises."""
+    noise, p = largest_noise(model), len(model.outputs)
+    effects = np.abs(np.hstack([_input_gains(model), np.eye(len(noise), p, p - len(noise))]))
+    room = np.broadcast_to(2 * (1 + 1e-9) * noise[:, None], effects.shape)
+    ratios = np.divide(room, effects, out=np.full(effects.shape, np.inf), where=effects > 0)
+    ratios[:, np.isin(model.inputs + model.outputs, model.angles)] = np.inf  # A turn apart, maybe.
+    return ratios.min(axis=0, initial=np.inf)
+
+
+def _input_gains(model: Model) -> Array:
+    """What each input adds to each equation and output; 0 where that is no constant factor."""
+    if not model.nonlinear:
+        return np.vstack([model.B, model.D])
+    rows = model.rows
+    gains = np.zeros((len(rows.roots), len(model.inputs)))
+    for column, leaf in enumerate(range(rows.size)[rows.blocks.inputs]):
+        gains[:, column] = np.nan_to_num(_slopes(rows.graph, leaf))[rows.roots]
+    return gains
+
+
+def _slopes(graph: Graph, leaf: int) -> list[float]:
+    """Each node's derivative by this leaf; NaN unless it is the same everywhere."""
+    found: list[float] = []
+    for node, (kind, a, b, p, q, _) in enumerate(graph.nodes):
+        if kind == LEAF:
+            found.append(float(node == leaf))
+        elif kind == LINEAR:
+            found.append((p and p * found[a]) + (q and q * found[b]))
+        else:
+            found.append(0.0 if found[a] == found[b] == 0 else math.nan)
+    return found

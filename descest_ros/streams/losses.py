@@ -1,8 +1,9 @@
-"""Tell the user when a state loses its bound, and why."""
+"""Tell the user when a state loses its bound, and why; and of the outliers that were found."""
 
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -22,6 +23,7 @@ class Losses:
         self._bounded = [False] * len(design.states)
         self._before: tuple[Step, str] | None = None  # The last step, and its status.
         self.since: dict[str, int] = {}  # For each state that is without the bound it had.
+        self.outliers: Counter[str] = Counter()  # Samples proved wrong within their promise.
 
     def use(self, design: Design) -> None:
         """Watch another design of the same model from now on."""
@@ -35,6 +37,8 @@ class Losses:
         if bounded != self._bounded:
             self._compare(step, estimate.status, bounded)
         self._before = step, estimate.status
+        if estimate.conflicts and estimate.status == OK:
+            self._count(step, estimate.conflicts)
 
     def watch_all(self, steps: Sequence[Step], track: Track) -> None:
         """Take the next steps."""
@@ -44,6 +48,19 @@ class Losses:
                 self._before = steps[k - 1], track.status[k - 1]
             self._compare(steps[k], track.status[k], bounded[k + 1].tolist())
         self._before = steps[-1], track.status[-1]
+        if self._design.model.outliers:
+            for step, status, names in zip(steps, track.status, track.conflicts, strict=True):
+                if names and status == OK:
+                    self._count(step, names)
+
+    def _count(self, step: Step, names: Sequence[str]) -> None:
+        self.outliers.update(names)
+        self._notices.tell(
+            "outlier",
+            step.stamp,
+            f"at {when(step.stamp)} {self._design.estimator} found an outlier of "
+            f"{', '.join(names)}; `outliers` allows for it, and the guarantee stands",
+        )
 
     def _compare(self, step: Step, status: str, bounded: list[bool]) -> None:
         lost = []

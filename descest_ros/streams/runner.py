@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import math
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
@@ -56,8 +57,8 @@ class Runner:
 
     def step(self, step: Step) -> Estimate:
         """The estimate for one step."""
-        self._prepare(step)
-        estimate = self._estimator.step(step.sample[: self._inputs], step.sample[self._inputs :])
+        sample = self._prepare(step)
+        estimate = self._estimator.step(sample[: self._inputs], sample[self._inputs :])
         if step.conflicts:
             estimate.status = INCONSISTENT
             estimate.conflicts = tuple(dict.fromkeys(estimate.conflicts + step.conflicts))
@@ -68,10 +69,11 @@ class Runner:
 
     def skip(self, step: Step) -> None:
         """Take a step whose estimate nobody will see."""
-        self._prepare(step)
-        self._estimator.skip(step.sample[: self._inputs], step.sample[self._inputs :])
+        sample = self._prepare(step)
+        self._estimator.skip(sample[: self._inputs], sample[self._inputs :])
 
-    def _prepare(self, step: Step) -> None:
+    def _prepare(self, step: Step) -> list[float]:
+        """Tell the estimator all about the step but its sample, and give that."""
         if step.restart:
             self.restart(step.restart)
         if step.conflicts and self._estimator.kind != COVARIANCE:
@@ -84,6 +86,16 @@ class Runner:
         if self._estimator.irregular and self.stamp != NEVER:
             self._estimator.elapse((step.stamp - self.stamp) / SECOND)
         self.stamp = step.stamp
+        if not step.ages:
+            return step.sample
+        self._estimator.aged(step.ages)
+        return self._usable(step)
+
+    def _usable(self, step: Step) -> list[float]:
+        """A covariance is not widened by a slew, so for it an input is held no longer than any."""
+        if not step.overdue or self._estimator.kind != COVARIANCE:
+            return step.sample
+        return [math.nan if i in step.overdue else value for i, value in enumerate(step.sample)]
 
     def run(self, steps: Sequence[Step]) -> Iterator[Track]:
         """The estimates for many steps, in as few pieces as restarts allow."""
@@ -91,13 +103,15 @@ class Runner:
         for piece in (steps[start:stop] for start, stop in pairwise(cuts)):
             conflicts = tuple(dict.fromkeys(name for step in piece for name in step.conflicts))
             smooths = self.design.options.get("mode") == "smooth"
-            if not smooths and (self._estimator.irregular or conflicts or self._distrust):
+            aged = bool(piece[0].ages) and any(any(step.ages) for step in piece)
+            if not smooths and (self._estimator.irregular or conflicts or self._distrust or aged):
                 estimates = [self.step(step) for step in piece]
                 yield Track.of(estimates, self._estimator.kind, len(self.design.states))
                 continue
             if reason := piece[0].restart:
                 self.restart(reason)
-            u, y = np.hsplit(np.array([step.sample for step in piece]), [self._inputs])
+            samples = [*map(self._usable, piece)] if aged else [step.sample for step in piece]
+            u, y = np.hsplit(np.array(samples), [self._inputs])
             track = self._estimator.run(u, y)
             if conflicts:  # Each of a smoother's estimates rests on all the steps.
                 track.status.fill(INCONSISTENT)

@@ -28,6 +28,12 @@ class Channel(NamedTuple):
     is_input: bool = False
     hold: float | None = 0.0  # Seconds that a value stays in force. None: the default rule.
     tolerance: float = math.inf  # Two true samples of one instant differ by no more.
+    slew: float | None = None  # The most that the true value changes in a second.
+    is_angle: bool = False
+
+    def difference(self, value: float, other: float) -> float:
+        """The first less the second; of an angle, by the shorter way round."""
+        return (value - other + math.pi) % math.tau - math.pi if self.is_angle else value - other
 
 
 @dataclass(slots=True)
@@ -49,6 +55,9 @@ class Step(NamedTuple):
     restart: str | None = None
     conflicts: tuple[str, ...] = ()  # Channels whose own samples disprove the guarantee.
     assumed: tuple[int, ...] = ()  # Not yet settled: held inputs that a message could still change.
+    #: Where a signal has a `slew`: for each of [u; y], the seconds from its sample to the step.
+    ages: tuple[float, ...] = ()
+    overdue: tuple[int, ...] = ()  # Inputs that nothing but their slew keeps in force.
 
 
 class Limits(NamedTuple):

@@ -67,6 +67,9 @@ class Health:
         aligner = live.aligner
         tallies = {f"dropped {why}": aligner.dropped[why] for why in DROPS}
         tallies.update({"steps": self._steps, "steps skipped": live.backlog.skipped})
+        if live.runner.design.model.outliers:
+            tallies["outliers"] = live.losses.outliers.total()
+            tallies.update({f"outliers of {k}": n for k, n in sorted(live.losses.outliers.items())})
         counts = aligner.counts + Counter(tallies)
         new, self._counts = counts - self._counts, counts
         report = Report(warnings=self._of_the_stream(live, topics, now, new))

@@ -72,7 +72,7 @@ class EstimateOutput(Output):
 
     def _fill(self, message: EstimateMessage, estimate: Estimate) -> None:
         last, self._previous = self._previous, estimate
-        if last is not None and last.same_but_for_values(estimate):
+        if last and last.same_but_for_values(estimate) and last.conflicts == estimate.conflicts:
             message.state, message.statistic = doubles(estimate.state), float(estimate.statistic)
             message.lower, message.upper = doubles(estimate.lower), doubles(estimate.upper)
         else:

@@ -15,13 +15,21 @@ from descest_ros.streams.timing import Channel
 
 
 def channels(model: Model, holds: Sequence[float | None]) -> list[Channel]:
-    """For [u; y], given each input's hold."""
-    q = len(model.inputs)
+    """For [u; y], given each input's hold. One with a `slew` has its own, from any source."""
+    q, tolerances = len(model.inputs), _tolerances(model).tolist()
+    own = {name: model.signals[name].hold for name in model.slews}
+    fallible = {name for promise in model.outliers for name in promise.outputs}
     return [
-        Channel(name, i < q, holds[i] if i < q else 0.0, tolerance)
-        for i, (name, tolerance) in enumerate(
-            zip(model.inputs + model.outputs, _tolerances(model).tolist(), strict=True)
+        Channel(
+            name,
+            is_input=i < q,
+            hold=own.get(name, holds[i]) if i < q else 0.0,
+            # Either of two samples may be an outlier, so their difference disproves nothing.
+            tolerance=math.inf if name in fallible else tolerances[i],
+            slew=model.slews.get(name),
+            is_angle=name in model.angles,
         )
+        for i, name in enumerate(model.inputs + model.outputs)
     ]
 
 
@@ -31,7 +39,6 @@ def _tolerances(model: Model) -> Array:
     effects = np.abs(np.hstack([_input_gains(model), np.eye(len(noise), p, p - len(noise))]))
     room = np.broadcast_to(2 * (1 + 1e-9) * noise[:, None], effects.shape)
     ratios = np.divide(room, effects, out=np.full(effects.shape, np.inf), where=effects > 0)
-    ratios[:, np.isin(model.inputs + model.outputs, model.angles)] = np.inf  # A turn apart, maybe.
     return ratios.min(axis=0, initial=np.inf)
 
 

@@ -64,7 +64,7 @@ class Series:
         earlier = self.values[place]
         if not self.stamped or earlier != earlier:  # Of one receive time, the later is the newer.
             self.values[place] = value
-        elif abs(value - earlier) > self.channel.tolerance:
+        elif self._differ(value, earlier):
             self.values[place] = math.nan
             return False
         return True
@@ -72,7 +72,10 @@ class Series:
     def clashes(self, stamp: int, value: float) -> bool:
         """Whether a sample of this very instant is kept, and cannot be true with the value."""
         place, before, _ = self.around(stamp)
-        return before == stamp and abs(value - self.values[place - 1]) > self.channel.tolerance
+        return before == stamp and self._differ(value, self.values[place - 1])
+
+    def _differ(self, value: float, other: float) -> bool:
+        return abs(self.channel.difference(value, other)) > self.channel.tolerance
 
     def _measure(self) -> None:
         gaps = sorted([after - before for before, after in pairwise(self.stamps[-RECENT:])])
@@ -101,13 +104,19 @@ class Series:
             return None
         if value == value:
             return value
+        number = self.nearest_number(window)
+        return number[1] if number else value
+
+    def nearest_number(self, window: Window) -> tuple[int, float] | None:
+        """The stamp and value of the step's own sample, if that is a number."""
+        start, instant, end = window
         own = slice(bisect_left(self.stamps, start), bisect_left(self.stamps, end))
         numbers = [
             (abs(stamp - instant), stamp, each)
             for stamp, each in zip(self.stamps[own], self.values[own], strict=True)
             if each == each
         ]
-        return min(numbers)[2] if numbers else value
+        return min(numbers)[1:] if numbers else None
 
     def expects(self, window: Window) -> bool:
         """Whether the rhythm leaves room for a sample that the step would take."""

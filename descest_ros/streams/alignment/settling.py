@@ -2,7 +2,7 @@
 
 A missing sample only widens a bound. So a step waits for one only if the channel's rhythm says that
 it is due, and for no longer than `latency`. A held input can make a bound wrong, so a step takes
-one only when no message can be expected to change it any more.
+one only when no message can be expected to change it any more, unless it has a `slew`.
 
 Waiting counts in listening time, which stands still while every sensor is overdue. A stalled
 network, a paused source or a stopped process then closes no door on the data that follow it.
@@ -90,6 +90,8 @@ class Settling:
     def judge_held(self, series: Series, window: Window, waited: bool, horizon: int) -> str:
         """What to do with an input's held value, when the stamps have come to `horizon`."""
         limits = self._limits
+        if series.channel.slew is not None:  # Its widening covers whatever it has done since.
+            return TAKE
         if not series.stamped:  # It counts from when it comes, so none can come for the past.
             passed = not 0 < window.instant - self.now <= limits.jump
             return TAKE if passed and self.calm else WAIT

@@ -8,12 +8,14 @@ from collections.abc import Callable, Sequence
 from descest_ros.streams.alignment.grid import Grid, Stamps
 from descest_ros.streams.alignment.series import HELD_GAPS, Series, Window
 from descest_ros.streams.alignment.settling import TAKE, WAIT, Settling
+from descest_ros.streams.alignment.slewing import Slewing
 from descest_ros.streams.notices import Notices
 from descest_ros.streams.timing import MAX_PENDING, NEVER, Channel, Message, Step, Timing, when
 
 #: Old samples are let go after so many messages.
 _TIDY = 256
 _CLASH = "has two samples that cannot both be true"
+_TOO_FAST = "has changed by more than its `slew` and its noise allow"
 
 
 class Steps:
@@ -30,14 +32,18 @@ class Steps:
     ) -> None:
         """`restart` goes on the first step."""
         self._limits, self._emit, self._notices = timing.limits(), emit, notices
-        self.series = [Series(channel, self._limits.period) for channel in channels]
+        self.series = [
+            Series(each, self._limits.period) if each.slew is None else Slewing(each, self._limits)
+            for each in channels
+        ]
+        self._slewing = {i: each for i, each in enumerate(self.series) if isinstance(each, Slewing)}
         self.settling = rules(self.series, self._limits)
         self._layout = Stamps if timing.irregular else Grid
         self._grid: Grid | Stamps | None = None
         self._last: Window | None = None  # The newest settled step,
         self._next: Window | None = None  # and the oldest open one.
         self._taken = [math.nan] * len(channels)  # What the former took.
-        self._conflicts: dict[str, int] = {}  # The stamp from which each channel is in conflict.
+        self._conflicts: dict[str, tuple[int, int]] = {}  # By channel, from which stamp to which.
         self._restart, self._untidy = restart, 0
         self.begins = -NEVER  # The first step is no later than this stamp.
         self.settled = NEVER  # The steps before this stamp are closed.
@@ -54,6 +60,8 @@ class Steps:
                 self.check_held(series, stamp, value)
             if not (message.stamped or settling.calm):  # A stall hides when it was sent.
                 series.suspect(stamp - 1, value)
+            if channel in self._slewing:
+                value = self._check_slew(self._slewing[channel], message, value)
             if not series.add(message, value, settling.listened):
                 self._conflict(series, stamp, _CLASH)
         if stamp < self.oldest_news:
@@ -64,6 +72,17 @@ class Steps:
         if self._untidy == _TIDY:
             self._tidy()
         return in_time
+
+    def _check_slew(self, series: Slewing, message: Message, value: float) -> float:
+        """The value to file: NaN if its age cannot be known."""
+        name, stamp = series.channel.name, message.stamp
+        if not (message.stamped or self.settling.calm):
+            text = f"at {when(stamp)} a sample of {name} is dropped: it has no stamp, and a stall"
+            self._notices.tell(("ageless", name), stamp, f"{text} hides how old it is")
+            return math.nan
+        if (other := series.outruns(stamp, value)) is not None:
+            self._conflict(series, max(stamp, other), _TOO_FAST, since=min(stamp, other))
+        return value
 
     def _is_surplus(self, series: Series, message: Message) -> bool:
         """Whether a settled step loses nothing by this message."""
@@ -84,9 +103,11 @@ class Steps:
             text = "changed, but the news came after steps had held its old value (see `latency`)"
             self._conflict(series, stamp, text)
 
-    def _conflict(self, series: Series, stamp: int, text: str) -> None:
+    def _conflict(self, series: Series, stamp: int, text: str, since: int | None = None) -> None:
+        """Put the open steps from `since` to `stamp` in conflict; with none, the next step."""
         name = series.channel.name
-        self._conflicts.setdefault(name, stamp)
+        stamps = (stamp, stamp if since is None else since, *self._conflicts.get(name, ()))
+        self._conflicts[name] = min(stamps), max(stamps)
         self._notices.tell((text, name), stamp, f"at {when(stamp)} {name} {text}")
 
     def _tidy(self) -> None:
@@ -146,8 +167,9 @@ class Steps:
         if window.instant <= after:
             window, restart = self._grid.after(self._grid.of(after)), None
         while window.start <= horizon:
-            sample, _, waiting = self._gather(window, horizon, oldest=False)
-            steps.append(Step(window.instant, sample, restart, (*self._conflicts,), (*waiting,)))
+            sample, held, waiting = self._gather(window, horizon, oldest=False)
+            step = Step(window.instant, sample, restart, (*self._conflicts,), (*waiting,))
+            steps.append(self._with_ages(step, window, held) if self._slewing else step)
             window, restart = self._grid.after(window), None
         return steps
 
@@ -188,11 +210,21 @@ class Steps:
                 self._tell_of_the_hold(series, window)
         conflicts: tuple[str, ...] = ()
         if self._conflicts:
-            conflicts = tuple(name for name, since in self._conflicts.items() if since < window.end)
-            self._conflicts = {n: at for n, at in self._conflicts.items() if n not in conflicts}
+            spans = self._conflicts.items()
+            conflicts = tuple(name for name, (since, _) in spans if since < window.end)
+            self._conflicts = {name: span for name, span in spans if span[1] >= window.end}
         restart, self._restart, self._taken = self._restart, None, sample
         self._last, self._next, self.settled = window, None, window.end
-        self._emit(Step(window.instant, sample, restart, conflicts))
+        step = Step(window.instant, sample, restart, conflicts)
+        self._emit(self._with_ages(step, window, held) if self._slewing else step)
+
+    def _with_ages(self, step: Step, window: Window, held: list[int]) -> Step:
+        ages = [0.0] * len(self.series)
+        for channel, series in self._slewing.items():
+            if not math.isnan(step.sample[channel]):
+                ages[channel] = series.age(window)
+        overdue = (i for i in held if i in self._slewing and self._slewing[i].is_overdue(window))
+        return step._replace(ages=(*ages,), overdue=(*overdue,))
 
     def _tell_of_the_hold(self, series: Series, window: Window) -> None:
         if series.channel.hold == 0 or series.nearest(window) is not None:

@@ -23,13 +23,12 @@ def test_a_tolerance_is_twice_the_noise_whether_or_not_the_model_is_linear(drag)
     assert tolerances(model) == pytest.approx({"u": 0.05, "unused": math.inf, "y": 0.6})
 
 
-def test_nothing_is_claimed_of_an_angle_or_where_the_gain_or_the_noise_varies():
+def test_nothing_is_claimed_where_the_gain_or_the_noise_varies():
     model = de.Model(
         states=["x", "z"],
         inputs=["u", "v", "w"],
-        angles=["bearing"],
         disturbances={"d": 1},
         equations=["next(x) = x * u + v + sin(v) +- 0.1", "next(z) = w + x * d"],
-        measurements={"bearing": "atan2(x, z) +- 0.1", "y": "x * (1 + d) +- 0.1"},
+        measurements={"y": "x * (1 + d) +- 0.1"},
     )
     assert set(tolerances(model).values()) == {math.inf}

@@ -17,7 +17,8 @@ ORDER = [
 ONLY_IN = {
     "rclpy": "nodes",
     "cvxpy": "estimators",
-    "matplotlib": "evaluation",
+    "plotly": "evaluation",
+    "matplotlib": None,
     "rosbags": "recordings",
 }
 SOURCES = {
@@ -107,7 +108,7 @@ def test_an_estimator_node_with_a_design_file_needs_no_solver_plot_or_bag_librar
         f"import rclpy; rclpy.init(args=['--ros-args', '-p', 'design_file:={tmp_path}/d.json'])\n"
         "from descest_ros.nodes.estimator.node import EstimatorNode; EstimatorNode().destroy_node()"
     )
-    assert not loaded_by(code) & {"cvxpy", "matplotlib", "rosbags"}
+    assert not loaded_by(code) & {"cvxpy", "plotly", "rosbags"}
 
 
 def test_the_package_has_one_version():

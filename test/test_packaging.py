@@ -82,19 +82,6 @@ def test_the_default_estimator_is_designed_and_run_without_a_pip_package():
     assert result.stdout.split() == ["20"], result.stderr
 
 
-@pytest.mark.parametrize(
-    ("failure", "said"),
-    [
-        ("ModuleNotFoundError('none', name='matplotlib')", "apt install python3-matplotlib"),
-        ("ImportError('multiarray failed')", "does not load (multiarray failed). NumPy here is"),
-    ],
-)
-def test_a_broken_matplotlib_is_told_from_a_missing_one(tmp_path, failure, said):
-    (tmp_path / "matplotlib.py").write_text(f"raise {failure}")
-    code = "from descest_ros.evaluation.report import plotting; plotting()"
-    assert said in run_python(code, PYTHONPATH=str(tmp_path)).stderr.splitlines()[-1]
-
-
 @pytest.mark.parametrize("deferred", [False, True])
 def test_cmake_installs_every_source_and_our_init_in_either_order(tmp_path, deferred):
     source, package = tmp_path / "source", tmp_path / "source" / "descest_ros"

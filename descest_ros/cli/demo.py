@@ -58,10 +58,12 @@ def run(args: argparse.Namespace) -> shared.Outcome:
             args.model, shared.one_estimator(args), shared.options(args), simulator, draft / "bag"
         )
         summary = Summary([live.design])
-        notify = logging.getLogger("descest_ros").warning
-        scores = replay(model, draft / "bag", [live.design], notify=notify, summary=summary)
+        notices: list[str] = []
+        scores = replay(model, draft / "bag", [live.design], notify=notices.append, summary=summary)
+        for notice in notices:
+            logging.getLogger("descest_ros").warning("%s", notice)
         title = f"Demo: {Path(args.model).stem}"
-        page = report.render(title, summary, [scores[0].summary()], [])
+        page = report.render(title, summary, [scores[0].summary()], notices)
         (draft / "report.html").write_text(page, encoding="utf-8")
     result = {
         **live.score.summary(),

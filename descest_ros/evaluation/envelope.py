@@ -6,11 +6,15 @@ import numpy as np
 
 from descest_ros.model.linalg import Array
 
+#: Buckets in all the columns together. More would not fit in a report.
+_ROOM = 2**20
+
 
 class Envelope:
     """The least and greatest value of each column, in at most `size` buckets of equal length."""
 
-    def __init__(self, columns: int, size: int = 2000) -> None:
+    def __init__(self, columns: int, size: int | None = None) -> None:
+        size = size or 2 * min(max(_ROOM // columns // 2, 64), 8192)  # Even, to be halved.
         self._size, self._seen = size, 0
         self.length = 1  # Rows a bucket; it doubles as the series grows.
         self._low, self._high = np.full((2, size, columns), np.nan)
@@ -29,7 +33,9 @@ class Envelope:
             extreme[buckets] = pick(extreme[buckets], pick.reduceat(rows, starts))
         self._seen += len(rows)
 
-    def extremes(self) -> tuple[Array, Array]:
-        """The lows and the highs, a row for each bucket in use."""
+    def extremes(self, merged: int = 1) -> tuple[Array, Array]:
+        """The lows and the highs, a row for each `merged` buckets in use."""
         used = -(-self._seen // self.length)
-        return self._low[:used], self._high[:used]
+        starts = np.arange(0, used, merged)
+        low, high = self._low[:used], self._high[:used]
+        return np.fmin.reduceat(low, starts), np.fmax.reduceat(high, starts)

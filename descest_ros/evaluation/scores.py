@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,9 @@ def beside(track: Track, truth: Array, model: Model) -> Array:
         truth, ((0, 0), (0, track.state.shape[1] - truth.shape[1])), constant_values=np.nan
     )
     angles = np.flatnonzero(np.isin(model.states, model.angles))
-    middle = (track.lower[:, angles] + track.upper[:, angles]) / 2
+    with np.errstate(invalid="ignore"):
+        middle = (track.lower[:, angles] + track.upper[:, angles]) / 2
+    middle = np.where(np.isfinite(middle), middle, track.state[:, angles])
     truth[:, angles] -= TURN * np.round((truth[:, angles] - middle) / TURN)
     return truth
 
@@ -34,6 +37,7 @@ class Score:
         self.steps, self.seconds = 0, 0.0
         self.statuses: Counter[str] = Counter()
         self.conflicts: Counter[str] = Counter()
+        self.outliers: Counter[str] = Counter()  # Samples proved wrong while the status was ok.
         self._sums = {
             key: np.zeros(len(design.states))
             for key in ("known", "inside", "square", "bounded", "width")
@@ -44,9 +48,9 @@ class Score:
         self.steps += len(track)
         self.seconds += seconds
         self.statuses.update(track.status.tolist())
-        self.conflicts.update(
-            name for names in track.conflicts[track.status != OK] for name in names
-        )
+        ok = track.status == OK
+        self.conflicts.update(chain.from_iterable(track.conflicts[~ok]))
+        self.outliers.update(chain.from_iterable(track.conflicts[ok]))
         known, bounded = ~np.isnan(truth), np.isfinite(track.upper)
         for key, values in {
             "known": known,
@@ -75,6 +79,7 @@ class Score:
             "consistency": self.statuses[OK] / self.steps,
             "statuses": dict(self.statuses),
             "conflicts": dict(self.conflicts.most_common()),
+            "outliers": dict(self.outliers.most_common()),
             "seconds_per_step": self.seconds / self.steps,
             "states": {
                 name: {key: finite(column[i]) for key, column in columns.items()}
@@ -93,33 +98,30 @@ def finite(value: float) -> float | None:
 
 
 def comparison(summaries: list[dict[str, Any]], model: Model) -> list[list[str]]:
-    """A table of text, header first, with a row for each estimator."""
-    states = list(dict.fromkeys(name for summary in summaries for name in summary["states"]))
+    """A table of text, header first, with a column for each estimator.
+
+    Each state has its own RMSE, since a sum would mix units. The status comes last, where a
+    terminal still shows it after any number of states.
+    """
+    names = dict.fromkeys(name for summary in summaries for name in summary["states"])
+    states = {name: [summary["states"].get(name) for summary in summaries] for name in names}
     rows = [
-        [
-            "estimator",
-            "bound",
-            *(f"± {model.label(name)}" for name in states),
-            "RMSE",
-            "coverage",
-            "status ok",
-            "µs/step",
-        ]
+        ["estimator", *(summary["estimator"] for summary in summaries)],
+        ["bound", *(summary["kind"] for summary in summaries)],
+        *([f"± {model.label(name)}", *map(_width, found)] for name, found in states.items()),
     ]
-    for summary in summaries:
-        rmse, coverage = summary.get("rmse"), summary.get("coverage")
-        rows.append(
-            [
-                summary["estimator"],
-                summary["kind"],
-                *(_width(summary["states"].get(name)) for name in states),
-                "-" if rmse is None else f"{rmse:.3g}",
-                "-" if coverage is None else percent(coverage),
-                percent(summary["consistency"]),
-                f"{1e6 * summary['seconds_per_step']:.1f}",
-            ]
-        )
-    return rows
+    for name, found in states.items():
+        errors = [state and state["rmse"] for state in found]
+        if any(error is not None for error in errors):
+            cells = ("-" if error is None else f"{error:.3g}" for error in errors)
+            rows.append([f"RMSE {model.label(name)}", *cells])
+    rows.append(["µs/step", *(f"{1e6 * each['seconds_per_step']:.1f}" for each in summaries)])
+    if any(summary["outliers"] for summary in summaries):
+        rows.append(["outliers", *(str(sum(each["outliers"].values())) for each in summaries)])
+    if any("coverage" in summary for summary in summaries):
+        shares = (summary.get("coverage") for summary in summaries)
+        rows.append(["coverage", *("-" if share is None else percent(share) for share in shares)])
+    return [*rows, ["status ok", *(percent(summary["consistency"]) for summary in summaries)]]
 
 
 def _width(state: dict[str, Any] | None) -> str:

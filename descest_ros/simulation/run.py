@@ -1,4 +1,4 @@
-"""A simulated run of a linear model: its parameters drawn, its angles wrapped, its limits kept."""
+"""A simulated run of a model: its parameters drawn, its angles wrapped, its limits kept."""
 
 from __future__ import annotations
 
@@ -14,8 +14,9 @@ from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 from descest_ros.model.plain import plain
 from descest_ros.model.ranges import wrapped
+from descest_ros.simulation.nonlinear.trajectory import NonlinearTrajectory
 from descest_ros.simulation.perturbation import level_of
-from descest_ros.simulation.sources import NoStartError, choose_block
+from descest_ros.simulation.sources import NoStartError, check_limits, choose_block
 from descest_ros.simulation.trajectory import Trajectory
 
 
@@ -70,6 +71,12 @@ class Simulation:
             )
             delta = delta if model.uncertainty else None
         self._model = model
+        self._trajectory: Trajectory | NonlinearTrajectory
+        if model.nonlinear:
+            self._trajectory = NonlinearTrajectory(
+                model, seed=seed, noise=noise, delta=delta, faults=faults
+            )
+            return
         start = partial(Trajectory, seed=seed, noise=noise, delta=delta, faults=faults)
         # A state that starts unknown gets as much room as the constraints need.
         room = 1.0
@@ -83,15 +90,11 @@ class Simulation:
 
     def chunks(self, steps: int | None) -> Iterator[tuple[Array, Array, Array]]:
         """(u, y, x) for consecutive steps, a row each; without end if `steps` is None."""
+        if steps is not None and steps < 1:
+            raise ModelError(f"steps: expected 1 or more, found {steps}")
         model, done = self._model, 0
         for u, y, x in self._trajectory.chunks(steps):
-            for name, (low, high) in model.limits.items():
-                values = x[:, model.states.index(name)]
-                if len(outside := np.flatnonzero((values < low) | (values > high))):
-                    raise ModelError(
-                        f"cannot simulate: {name} leaves its limits at step {done + outside[0]}; "
-                        "change `excitation` or `initial`, or take fewer steps"
-                    )
+            check_limits(model, x, done + np.arange(len(x)))
             for values, names in ((y, model.outputs), (x, model.states)):
                 if (angles := np.isin(names, model.angles)).any():
                     values[:, angles] = wrapped(values[:, angles])

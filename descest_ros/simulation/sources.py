@@ -1,6 +1,9 @@
-"""Seeded noise, and a start that both the initial set and the constraints allow."""
+"""Waves, seeded noise, and a start that both the initial set and the constraints allow."""
 
 from __future__ import annotations
+
+import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,8 +12,11 @@ from descest_ros.model import linalg
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 from descest_ros.model.noise import Noise
+from descest_ros.model.signals import Wave
 
 KINDS = ("uniform", "gaussian", "vertex")
+#: A state beyond this has diverged.
+LARGEST = 1e90
 
 
 class NoStartError(ModelError):
@@ -19,7 +25,7 @@ class NoStartError(ModelError):
 
 def choose_block(model: Model, kind: str | None) -> tuple[str, str]:
     """The kind of noise to draw, and the block to draw it from. A bound is preferred."""
-    bounded = "box" if model.box else "energy" if model.energy else None
+    bounded = "box" if model.is_bounded else "energy" if model.energy else None
     kind = kind or ("uniform" if bounded else "gaussian")
     if kind not in KINDS:
         raise ModelError(unknown("noise", kind, KINDS))
@@ -28,6 +34,31 @@ def choose_block(model: Model, kind: str | None) -> tuple[str, str]:
     if bounded is None:
         raise ModelError(f"{kind} noise needs a box or an energy block in the model")
     return kind, bounded
+
+
+def waves(model: Model, names: Sequence[str], first: int, steps: int) -> Array:
+    """The model's `excitation` for these signals; else a slow sine, within any limits."""
+    time, found = model.period * (first + np.arange(steps)), np.empty((steps, len(names)))
+    for i, name in enumerate(names):
+        low, high = model.limits.get(name, (-math.inf, math.inf))
+        wave = Wave(
+            min(max(0, low + 2), high - 2), 1, 1 / (model.period * (80 + 27 * i)), i * math.e
+        )
+        if math.isfinite(high - low):
+            wave = Wave((low + high) / 2, 0.4 * (high - low), 1 / (80 * model.period))
+        found[:, i] = model.excitation.get(name, wave).at(time)
+    return found
+
+
+def check_limits(model: Model, states: Array, steps: Array) -> None:
+    """Refuse a path, a row for each of `steps`, that leaves the model's limits."""
+    for name, (low, high) in model.limits.items():
+        values = states[:, model.states.index(name)]
+        if len(outside := np.flatnonzero((values < low) | (values > high))):
+            raise ModelError(
+                f"cannot simulate: {name} leaves its limits at step {steps[outside[0]]}; "
+                "change `excitation` or `initial`, or take fewer steps"
+            )
 
 
 class NoiseSource:
@@ -66,7 +97,7 @@ class NoiseSource:
             found = self._pull_inside(found, rows, wanted, k)
         found = found * scale
         if np.any(np.abs(ties @ found - target) > 1e-9 * (1 + np.abs(target))):
-            raise NoStartError(_NO_START)
+            raise NoStartError(NO_START)
         return found[:k], found[k:].reshape(early.shape)
 
     def _shares(self, steps: Array) -> Array:
@@ -106,7 +137,7 @@ class NoiseSource:
             )
             inner = inner + along @ best.x[:-1]
         if gauges(inner).max() > 1 + 1e-12:
-            raise NoStartError(_NO_START)
+            raise NoStartError(NO_START)
         direction = along @ (along.T @ (point - inner))
         low, high = 0.0, 1e3 if self._kind == "vertex" else 1.0
         for _ in range(60):
@@ -117,7 +148,7 @@ class NoiseSource:
         return inner + low * direction
 
 
-_NO_START = (
+NO_START = (
     "no state in the initial set meets the constraints at the first step; "
     "move initial_state, or widen the initial set"
 )

@@ -15,14 +15,12 @@ from descest_ros.model.analysis import pencil
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 from descest_ros.model.sampling.sampled import sample
-from descest_ros.model.signals import Wave
 from descest_ros.simulation.dichotomy import Split, constraint, split
 from descest_ros.simulation.faults import Fault
 from descest_ros.simulation.perturbation import Perturbation
-from descest_ros.simulation.sources import NoiseSource, choose_block
+from descest_ros.simulation.sources import LARGEST, NoiseSource, choose_block, waves
 
 _CHUNK = 256
-_LARGEST = 1e90
 
 
 class Trajectory:
@@ -66,13 +64,11 @@ class Trajectory:
 
     def chunks(self, steps: int | None) -> Iterator[tuple[Array, Array, Array]]:
         """(u, y, x) for consecutive steps, a row each; without end if `steps` is None."""
-        if steps is not None and steps < 1:
-            raise ModelError(f"steps: expected 1 or more, found {steps}")
         model, span = self._model, _CHUNK + 1 + self._ahead
         epsilon, x = self._source.draw(span), np.zeros(0)
         for first in itertools.count(0, _CHUNK):
             count = _CHUNK if steps is None else min(_CHUNK, steps - first)
-            u = self._waves(model.inputs, first, span)
+            u = waves(model, model.inputs, first, span)
             splits = self._splits(span)
             if not first:
                 x, epsilon = self._start(splits, u, epsilon)
@@ -121,7 +117,7 @@ class Trajectory:
         self, splits: list[Split], x: Array, drive: Array, h: Sequence[Array] | Array, first: int
     ) -> Array:
         """x for this chunk's steps and the next one's first."""
-        wanted = self._waves(self._model.states, first + 1, _CHUNK) / self._units
+        wanted = waves(self._model, self._model.states, first + 1, _CHUNK) / self._units
         path = [x]
         for k, (step, (_, A, _)) in enumerate(zip(splits[:_CHUNK], self._plants, strict=False)):
             steer = self._steering(step.free)
@@ -165,7 +161,7 @@ class Trajectory:
     def _check(self, path: Array, drive: Array, first: int) -> None:
         """Refuse to return anything that does not solve the equations."""
         steps = len(path) - 1
-        if not np.all(np.abs(path) < _LARGEST):
+        if not np.all(np.abs(path) < LARGEST):
             raise ModelError(
                 f"cannot simulate: the plant has no bounded solution from its initial set, and "
                 f"diverges by step {first + steps}"
@@ -179,18 +175,6 @@ class Trajectory:
                 f"cannot simulate: no state solves equation {rows} for freely chosen inputs and "
                 "noise, since the model has more equations than its states can meet"
             )
-
-    def _waves(self, names: Sequence[str], first: int, steps: int) -> Array:
-        """The model's `excitation` for these signals; a slow unit sine for one that has none."""
-        model = self._model
-        time = model.period * (first + np.arange(steps))
-        waves = [
-            model.excitation.get(
-                name, Wave(0.0, 1.0, 1 / (model.period * (80 + 27 * i)), i * math.e)
-            )
-            for i, name in enumerate(names)
-        ]
-        return np.array([wave.at(time) for wave in waves]).reshape(len(names), steps).T
 
     def _steering(self, free: Array) -> Array:
         """Sets the variables that no equation fixes, such as an unknown force, to their waves.

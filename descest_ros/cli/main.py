@@ -99,6 +99,8 @@ def parser() -> argparse.ArgumentParser:
         help="for the bag and the report (default: descest_demo)",
     )
 
+    recording(without_model("inspect", "list what a recording holds, as signals for a model"))
+
     command("check", "explain a model, and which estimators suit it")
 
     design = command("design", "design an estimator offline, and verify it")

@@ -19,20 +19,27 @@ _TOPIC = re.compile(r"(~?/)?[A-Za-z_]\w*(/[A-Za-z_]\w*)*", re.ASCII)
 
 @dataclass(frozen=True)
 class Signal:
-    """value = scale * (the field of a message on the topic) + offset."""
+    """value = scale * (the field of a message on the topic, or a table's column) + offset.
 
-    topic: str
-    field: str
+    With neither it is the column of the signal's own name, or what the simulator publishes.
+    """
+
+    topic: str = ""
+    field: str = ""
     type: str | None = None
     scale: float = 1.0
     offset: float = 0.0
     hold: float | None = None  # Inputs: seconds that a value stays in force.
     slew: float | None = None  # The most that the true value changes in a second.
+    column: str = ""
+    datum: tuple[float, float, float] | None = None  # In place of the model's.
 
     def to_dict(self) -> dict[str, Any]:
         """The keys that give it back. JSON has no infinity, so an endless hold is text."""
         keys = {**asdict(self), "hold": "inf" if self.hold == math.inf else self.hold}
-        return {key: value for key, value in keys.items() if key != "slew" or value is not None}
+        optional = ("topic", "field", "slew", "column", "datum")
+        unused = [key for key in optional if keys[key] in (None, "")]
+        return {key: value for key, value in keys.items() if key not in unused}
 
 
 @dataclass(frozen=True)
@@ -56,9 +63,17 @@ def read_signal(key: str, entry: Any) -> Signal:
         ("topic", _TOPIC, "/imu/data"),
         ("field", _FIELD, "twist.linear.x or velocity[left_wheel]"),
     ):
+        if not keys.keys() & {"topic", "field", "type", "datum"}:
+            break
         keys[name] = values.text(f"{key}.{name}", keys.get(name))
         if not pattern.fullmatch(keys[name]):
             raise ModelError(f"{key}.{name}: expected the form {example}, found '{keys[name]}'")
+    if "column" in keys:
+        if isinstance(number := keys["column"], float) and number.is_integer():
+            raise ModelError(f"{key}.column: expected the column's name; put {number:g} in quotes")
+        keys["column"] = values.text(f"{key}.column", keys["column"])
+    if "datum" in keys:
+        keys["datum"] = read_datum(f"{key}.datum", keys["datum"])
     if "type" in keys:
         parts = values.text(f"{key}.type", keys["type"]).split("/")
         if len(parts) not in (2, 3) or not all(part.isidentifier() for part in parts):
@@ -74,7 +89,10 @@ def read_signal(key: str, entry: Any) -> Signal:
         raise ModelError(
             f"{key}.slew: expected a change a second, 0 or more, found {keys['slew']:g}"
         )
-    return Signal(**keys)
+    signal = Signal(**keys)
+    if (signal.scale, signal.offset) != (1, 0) and not (signal.topic or signal.column):
+        raise ModelError(f"{key}: scale and offset need a column, or a topic and a field")
+    return signal
 
 
 def read_datum(key: str, entry: Any) -> tuple[float, float, float] | None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,7 +21,7 @@ from descest_ros.streams.timing import SECOND, Timing
 class PlayerParameters(SourceParameters):
     """What to play."""
 
-    bag: str = parameter("", "a ROS 1 or ROS 2 bag, or a CSV file")
+    bag: str = parameter("", "bags, CSV files and .msg files, with commas between them")
 
 
 class PlayerNode(parameters.SeesEveryParameter):
@@ -33,8 +34,9 @@ class PlayerNode(parameters.SeesEveryParameter):
         model = parameters.read_model(self, settings.model)
         if not settings.bag:
             raise DataError("no recording: set the parameter `bag`")
+        names = [settings.bag] if os.path.exists(settings.bag) else settings.bag.split(",")
         recording = Recording(
-            Path(settings.bag),
+            [Path(name.strip()) for name in names if name.strip()],
             model,
             Timing(model.period),
             lambda text: self.get_logger().warning(text),

@@ -54,7 +54,8 @@ class BagWriter:
             return self._build(detail, value or {})
         if node.name == "BASE":
             return ("" if detail[0] == "string" else 0) if value is None else value
-        (inner, inner_detail), items = detail[0], () if value is None else value
+        (inner, inner_detail), length = detail
+        items = [0] * length * (node.name == "ARRAY") if value is None else value
         if inner.name == "BASE" and inner_detail[0] != "string":
             return np.ascontiguousarray(items, dtype=inner_detail[0])
         return [self._value(inner, inner_detail, item) for item in items]

@@ -37,6 +37,13 @@ def _is_table(path: Path) -> bool:
     return True
 
 
+def _seconds(stamp: int) -> float | str:
+    """A float, unless that would lose the last digits, as it does for a date."""
+    if stamp < 10**15:
+        return stamp / SECOND
+    return f"{stamp // SECOND}.{f'{stamp % SECOND:09d}'.rstrip('0') or 0}"
+
+
 @contextmanager
 def estimate_sink(path: Path, design: Design) -> Iterator[Sink]:
     """Writes one design's estimates: a row a step, or the topics /estimate and /markers."""
@@ -49,7 +56,7 @@ def estimate_sink(path: Path, design: Design) -> Iterator[Sink]:
                 parts = [track.state, track.lower, track.upper, track.std][: len(suffixes)]
                 cells = np.stack(parts, axis=2).reshape(len(track), -1).tolist()  # type: ignore[arg-type]
                 ahead = round(design.lead * design.model.period * SECOND)
-                times = [(stamp + ahead) / SECOND for stamp in stamps.tolist()]
+                times = [_seconds(stamp + ahead) for stamp in stamps.tolist()]
                 table.writerows(
                     [t, *row, s] for t, row, s in zip(times, cells, track.status, strict=True)
                 )

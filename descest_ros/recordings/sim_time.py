@@ -5,16 +5,15 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterator
 from contextlib import closing
 
-from descest_ros.recordings.bag import Bag
-from descest_ros.streams.fields import RosMessage
-from descest_ros.streams.routes import stamp_of
+from descest_ros.recordings.bag import Bags
+from descest_ros.streams.fields import RosMessage, stamp_of
 from descest_ros.streams.timing import SECOND
 
 CLOCK, CLOCK_TYPE = "/clock", "rosgraph_msgs/msg/Clock"
 
 
 def on_the_stamps_clock(
-    bag: Bag, topics: Collection[str], notify: Callable[[str], None]
+    bag: Bags, topics: Collection[str], notify: Callable[[str], None]
 ) -> Iterator[tuple[str, int, RosMessage]]:
     """`bag.messages`, with the time of /clock as the receive time if the stamps follow that."""
     now = _first_sim_time(bag, topics) if bag.types.get(CLOCK) == CLOCK_TYPE else None
@@ -33,7 +32,7 @@ def _by_the_clock(
             yield topic, now, message
 
 
-def _first_sim_time(bag: Bag, topics: Collection[str]) -> int | None:
+def _first_sim_time(bag: Bags, topics: Collection[str]) -> int | None:
     """The first time on /clock; None if the first stamp is nearer to its own receive time."""
     first, stamp, received = None, 0, 0
     with closing(bag.messages({CLOCK, *topics}, lambda _: None)) as messages:
@@ -41,10 +40,15 @@ def _first_sim_time(bag: Bag, topics: Collection[str]) -> int | None:
             if topic == CLOCK:
                 first = _time(message) if first is None else first
             elif not stamp:
-                stamp, received = stamp_of(message), at
+                stamp, received = _any_stamp(message), at
             if first is not None and stamp:
                 return first if abs(stamp - first) < abs(stamp - received) else None
     return first
+
+
+def _any_stamp(message: RosMessage) -> int:
+    """The message's own, or that of its first transform."""
+    return stamp_of(next(iter(getattr(message, "transforms", ())), message)) or stamp_of(message)
 
 
 def _time(message: RosMessage) -> int:

@@ -3,8 +3,9 @@ import sqlite3
 
 import pytest
 import yaml
-from rosbags.rosbag2 import CompressionFormat, CompressionMode, Writer
+from rosbags.rosbag2 import CompressionFormat, CompressionMode, StoragePlugin, Writer
 from rosbags.typesys import Stores, get_types_from_msg, get_typestore
+from support.recordings import read, sensors
 
 import descest_ros as de
 from descest_ros.recordings.bag import Bag
@@ -31,10 +32,10 @@ def test_another_serialisation_is_refused(shared_data):
         Bag(shared_data / "bag_formats" / "mcap_wrong_rmw_test")
 
 
-def custom_bag(path, compression=CompressionMode.NONE):
+def custom_bag(path, compression=CompressionMode.NONE, **options):
     store = get_typestore(Stores.EMPTY)
     store.register(get_types_from_msg("float32 level", "tank_msgs/msg/Level"))
-    writer = Writer(path, version=8)
+    writer = Writer(path, version=8, **options)
     writer.set_compression(compression, CompressionFormat.ZSTD)
     with writer:
         connection = writer.add_connection("/level", "tank_msgs/msg/Level", typestore=store)
@@ -75,3 +76,66 @@ def test_missing_messages_and_damaged_files_are_reported(tmp_path):
     (folder / "metadata.yaml").write_text(yaml.safe_dump({"other": 1}))
     with pytest.raises(de.DataError, match="is damaged"):
         Bag(folder)
+
+
+def levels(*paths):
+    return read(sensors({"y": {"topic": "/level", "field": "level"}}, period=1), *paths)
+
+
+def test_compressed_messages_need_no_metadata(tmp_path):
+    (custom_bag(tmp_path / "bag", CompressionMode.MESSAGE) / "metadata.yaml").unlink()
+    assert levels(tmp_path / "bag").samples.ravel().tolist() == list(range(20))
+
+
+def humble_bag(path, store, topic, messages):
+    """Before Iron, a bag did not hold the definitions."""
+    with Writer(path, version=8) as writer:
+        connection = writer.add_connection(topic, messages[0].__msgtype__, typestore=store)
+        for k, message in enumerate(messages, start=1):
+            writer.write(connection, k * 10**9, store.serialize_cdr(message, connection.msgtype))
+    with sqlite3.connect(path / f"{path.name}.db3") as database:
+        database.execute("DELETE FROM message_definitions")
+    return path
+
+
+@pytest.mark.parametrize("release", [Stores.ROS2_HUMBLE, Stores.ROS2_JAZZY])
+def test_older_definitions_are_tried_and_the_user_can_give_files(descest, tmp_path, release):
+    store = get_typestore(release)
+    texts = {"Tank": "Probe[] probes", "Probe": "int32 id\nsensor_msgs/Range echo\nfloat32 level"}
+    (folder := tmp_path / "src/tank_msgs/msg").mkdir(parents=True)
+    for name, text in texts.items():
+        store.register(get_types_from_msg(text, f"tank_msgs/msg/{name}"))
+        (folder / f"{name}.msg").write_text(text)
+    (folder / "Range.msg").write_text("bool other")
+    kinds = {name.rpartition("/")[2]: kind for name, kind in store.types.items()}
+    header = kinds["Header"](kinds["Time"](0, 0), "")
+    echo = kinds["Range"](header, 0, 1, 2, 3, 4.5, *[0] * (release == Stores.ROS2_JAZZY))
+    bag = humble_bag(tmp_path / "sonar", store, "/t", [echo] * 2)
+    model = sensors({"y": {"topic": "/t", "field": "range"}}, period=1)
+    assert read(model, bag).samples.tolist() == [[4.5]] * 2
+
+    bag = humble_bag(tmp_path / "tank", store, "/t", [kinds["Tank"]([kinds["Probe"](3, echo, 7)])])
+    model = sensors({"y": {"topic": "/t", "field": "probes[id=3].level"}}, period=1)
+    with pytest.raises(de.DataError, match=r"no definition of tank_msgs/msg/Probe.*its \.msg file"):
+        read(model, bag, folder / "Tank.msg")
+    assert "no definition of tank_msgs/msg/Tank" in descest("inspect", bag)["streams"][0]["problem"]
+    for given in ([tmp_path / "src"], [folder / "Tank.msg", folder / "Probe.msg"]):
+        assert read(model, bag, *given).samples.tolist() == [[7]]
+        assert "probes[id=3].level" in descest("inspect", bag, *given)["streams"][0]["fields"]
+
+
+@pytest.mark.parametrize("mode", ["NONE", "STORAGE"])
+def test_an_mcap_file_that_is_cut_anywhere_gives_its_beginning(tmp_path, mode):
+    folder = custom_bag(tmp_path / "bag", CompressionMode[mode], storage_plugin=StoragePlugin.MCAP)
+    (folder / "metadata.yaml").unlink()
+    path, counts = folder / "bag.mcap", []
+    whole, sent = path.read_bytes(), [data for _, _, data in Bag(path).raw(["/level"], print)]
+    for size in range(0, len(whole) - 1, 13):
+        for zeros in (0, 4096):  # A power cut can leave blocks that were never written.
+            path.write_bytes(whole[:size] + bytes(zeros))
+            found = [data for _, _, data in Bag(path).raw(["/level"], print)]
+            assert found == sent[: len(found)]
+        counts.append(len(found))
+    assert counts == sorted(counts)
+    assert set(counts) == (set(range(21)) if mode == "NONE" else {0, 20})
+    assert "bag.mcap was never closed; it is read as far as it goes" in levels(folder).notices

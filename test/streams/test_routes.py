@@ -1,10 +1,17 @@
 import pytest
 from geometry_msgs.msg import Twist
 from sensor_msgs.msg import Imu, JointState
+from visualization_msgs.msg import Marker, MarkerArray
 
 import descest_ros as de
 from descest_ros.model.signals import Signal
 from descest_ros.streams.routes import Route
+
+
+def read(route, message):
+    """The stamp and the values of a message that has one stamp."""
+    ((_, stamp, values),) = route.read(message) or [("", 0, [])]
+    return stamp, values
 
 
 def test_joints_are_found_by_name_in_every_message():
@@ -12,26 +19,26 @@ def test_joints_are_found_by_name_in_every_message():
         "j",
         {0: Signal("j", "velocity[left]", scale=2, offset=1), 1: Signal("j", "velocity[right]")},
     )
-    assert route.read(JointState(name=["left", "right"], velocity=[1.0, 2.0]))[1] == [
+    assert read(route, JointState(name=["left", "right"], velocity=[1.0, 2.0]))[1] == [
         (0, 3),
         (1, 2),
     ]
-    assert route.read(JointState(name=["right", "left"], velocity=[1.0, 2.0]))[1] == [
+    assert read(route, JointState(name=["right", "left"], velocity=[1.0, 2.0]))[1] == [
         (0, 5),
         (1, 1),
     ]
-    assert route.read(JointState(name=["right"], velocity=[4.0]))[1] == [(1, 4)]
-    assert route.read(JointState(name=["left"], position=[4.0]))[1] == []
+    assert read(route, JointState(name=["right"], velocity=[4.0]))[1] == [(1, 4)]
+    assert read(route, JointState(name=["left"], position=[4.0]))[1] == []
 
 
 def test_stamps_and_indices():
     message = Imu(orientation_covariance=[float(i) for i in range(9)])
     message.header.stamp.sec, message.header.stamp.nanosec = 1_700_000_000, 1
-    assert Route("i", {0: Signal("i", "orientation_covariance[3]")}).read(message) == (
+    assert read(Route("i", {0: Signal("i", "orientation_covariance[3]")}), message) == (
         1_700_000_000_000_000_001,
         [(0, 3)],
     )
-    assert Route("t", {0: Signal("t", "linear.x")}).read(Twist()) == (0, [(0, 0)])
+    assert read(Route("t", {0: Signal("t", "linear.x")}), Twist()) == (0, [(0, 0)])
 
 
 @pytest.mark.parametrize(
@@ -47,3 +54,35 @@ def test_stamps_and_indices():
 def test_a_bad_field_lists_what_exists(field, words):
     with pytest.raises(de.DataError, match=words):
         Route("i", {0: Signal("i", field)}).read(Imu())
+
+
+def marks(*ids):
+    return MarkerArray(markers=[Marker(id=i, ns=f"n{i}", type=10 * i) for i in ids])
+
+
+def test_an_element_is_picked_by_the_value_of_a_field():
+    fields = ("markers[id=3].type", "markers[ns = 'n4'].type", "markers[0].type")
+    route = Route("m", {i: Signal("m", field) for i, field in enumerate(fields)})
+    assert read(route, marks(3, 4))[1] == [(0, 30), (1, 40), (2, 30)] and not route.warnings
+    assert read(route, marks(4))[1] == [(1, 40), (2, 40)]
+    assert read(route, marks())[1] == []
+    assert read(route, marks(3, 3))[1] == [(0, 30), (2, 30)]
+    assert route.warnings == [
+        "m: markers[0] mixes id=3 and id=4; write markers[id=3] for one of them",
+        "m: markers[id=3] fits 2 elements of one message; the first is taken",
+    ]
+
+
+@pytest.mark.parametrize(
+    ("field", "words"),
+    [
+        ("markers[idd=3].type", "unknown field 'idd'; did you mean 'id'"),
+        ("markers[n3].type", "use a number as index, or field=value"),
+        ("markers[id=3].pose.position.yaw", "unknown field 'yaw'; known: x, y, z"),
+        ("markers[id=3].pose.orientation", "has the fields x, y, z, w, roll, pitch, yaw"),
+        ("east", "unknown field 'east'"),
+    ],
+)
+def test_a_bad_choice_lists_what_exists(field, words):
+    with pytest.raises(de.DataError, match=words):
+        Route("m", {0: Signal("m", field)}).read(marks(3))

@@ -157,7 +157,8 @@ class Pipeline:
         if predicts:
             live.current = self._predict
         if drawn and not self._truth_feeds:
-            truths = routes.routes(routes.truth_signals(self._model, self._settings.simulated))
+            signals = routes.truth_signals(self._model, self._settings.simulated)
+            truths = routes.routes(signals, beside=self._routes)
             self._truth_feeds = [
                 Feed(self._node, route, self._settings, self._markers.add_truth) for route in truths
             ]

@@ -16,7 +16,7 @@ from descest_ros.errors import DataError, unknown
 from descest_ros.nodes.estimator.settings import EstimatorParameters
 from descest_ros.nodes.wire import message_type
 from descest_ros.streams.fields import RosMessage
-from descest_ros.streams.routes import SAMPLE, Route
+from descest_ros.streams.routes import SAMPLE, Route, source_name
 from descest_ros.streams.timing import Values
 
 _CHOICES = {
@@ -27,6 +27,8 @@ _CHOICES = {
 _OVERRIDABLE = [QoSPolicyKind[policy.upper()] for policy in (*_CHOICES, "depth")]
 #: From Iron on, a callback can see each message's sequence number.
 _NUMBERED = hasattr(Subscription, "CallbackType")
+#: It is usual for each of several nodes to publish some of the joints, or of the frames.
+_SHARED_TYPES = ("sensor_msgs/msg/JointState", "tf2_msgs/msg/TFMessage")
 
 
 def receive_clock(node: Node) -> Callable[[], int]:
@@ -51,6 +53,8 @@ class Feed:
         self._node, self._route, self._deliver, self._lose = node, route, deliver, lose
         self._number = 0  # The last message's place in its publisher's sequence.
         self._now = receive_clock(node)
+        self._elements: dict[str, set[int]] = {}  # The channels that have a stamp of their own.
+        route.notify = lambda text: node.get_logger().warning(text)
         self.topic: str = node.resolve_topic_name(route.topic)
         reliable = settings.reliability == "reliable" or (
             not settings.reliability and route.type == SAMPLE
@@ -89,7 +93,7 @@ class Feed:
 
     def problems(self) -> tuple[list[str], list[str]]:
         """Why messages cannot arrive or cannot be read, and why they may be wrong."""
-        found = [self._error] if self._error else [str(error) for error in self._route.never_seen()]
+        found = [self._error] if self._error else list(map(str, self._route.never_seen()[0]))
         publishers = self._node.get_publishers_info_by_topic(self.topic)
         for info in publishers:
             if self._subscription is None:
@@ -110,10 +114,8 @@ class Feed:
                     )
         names = ", ".join(sorted(info.node_name for info in publishers))
         rivals = f"{self.topic} has {len(publishers)} publishers ({names}); all are taken as one"
-        # It is usual for each of several drivers to publish some of the joints.
-        return found, [rivals] * (
-            len(publishers) > 1 and self._type != "sensor_msgs/msg/JointState"
-        )
+        contested = len(publishers) > 1 and self._type not in _SHARED_TYPES
+        return found, [rivals] * contested + self._route.warnings
 
     def _count(self, message: RosMessage, info: dict[str, Any]) -> None:
         number, last = info["publication_sequence_number"] or 0, self._number
@@ -121,15 +123,22 @@ class Feed:
         # The numbers of several publishers have nothing to do with each other.
         if 0 < last < number - 1 and self._lose and self._node.count_publishers(self.topic) == 1:
             self._lose(self.topic, number - last - 1, list(self._route.signals))
+            for source, channels in self._elements.items():
+                self._lose(source, number - last - 1, sorted(channels))
         self._receive(message)
 
     def _receive(self, message: RosMessage) -> None:
         try:
-            stamp, values = self._route.read(message)
+            readings = self._route.read(message)
         except DataError as error:
             self._error = str(error)
-        else:
-            self._deliver(self.topic, stamp, self._now(), values)
+            return
+        now = self._now()
+        for element, stamp, values in readings:
+            source = source_name(self.topic, element)
+            if element:
+                self._elements.setdefault(source, set()).update(channel for channel, _ in values)
+            self._deliver(source, stamp, now, values)
 
 
 def _check_overrides(node: Node, topic: str) -> None:

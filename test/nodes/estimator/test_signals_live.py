@@ -1,0 +1,72 @@
+"""Quaternions, fixes and chosen elements over DDS give what a replay of the same messages does."""
+
+import math
+
+import numpy as np
+import yaml
+from sensor_msgs.msg import Imu, NavSatFix
+from support.recordings import START, TICK, bag_of, stamped, written
+from support.ros import column, stamp_of
+from visualization_msgs.msg import MarkerArray
+
+import descest_ros as de
+from descest_ros.msg import Sample
+from descest_ros.nodes.wire import fill
+
+STEPS = 12
+MODEL = de.Model(
+    period=0.1, outputs=["yaw", "north", "seen"], A=np.eye(3), C=np.eye(3),
+    box={"process": [20] * 3, "measurement": [0.01] * 3, "initial": [20] * 3},
+    signals={
+        "yaw": {"topic": "imu", "field": "orientation.yaw"},
+        "north": {"topic": "fix", "field": "north"},
+        "seen": {"topic": "marks", "field": "markers[id=3].pose.position.x"},
+    },
+)  # fmt: skip
+TYPES = {"imu": Imu, "fix": NavSatFix, "marks": MarkerArray}
+
+
+def messages():
+    for k in range(STEPS):
+        yield k, "imu", stamped(k, orientation={"z": math.sin(k / 10), "w": math.cos(k / 10)})
+        fix = {"latitude": k / 110574.2758, "status": {"status": -(k == 4)}}  # A metre a step.
+        yield k, "fix", stamped(k, **fix)
+        ids = (1, 3 + (k == 6))[:: (-1) ** k]
+        marks = [stamped(k, id=i, pose={"position": {"x": float(i * k)}}) for i in ids]
+        yield k, "marks", {"markers": marks}
+
+
+def expected():
+    values = np.outer(np.arange(STEPS), [0.2, 1, 3])
+    values[4, 1] = values[6, 2] = np.nan
+    return values
+
+
+def test_the_node_reads_them(graph, tmp_path):
+    de.design(MODEL, "zonotope").save(tmp_path / "d.json")
+    graph.start(
+        "estimator", design_file=str(tmp_path / "d.json"), latency=3.0, reliability="reliable"
+    )
+    publishers = {topic: graph.publisher(kind, topic) for topic, kind in TYPES.items()}
+    graph.diagnosis("no message yet")
+    for _, topic, fields in messages():
+        publishers[topic].publish(fill(TYPES[topic](), fields))
+        graph.pause(1 / 30)
+    graph.wait(lambda: len(graph.estimates) >= STEPS - 2)
+    estimates, values = graph.estimates[: STEPS - 2], expected()[: STEPS - 2]
+    assert [stamp_of(each) for each in estimates] == [START + k * TICK for k in range(STEPS - 2)]
+    widths = column(estimates, "upper") - column(estimates, "lower")
+    found = np.where(widths < 0.03, column(estimates, "state"), np.nan)
+    np.testing.assert_allclose(found, values, atol=0.01)
+
+
+def test_the_player_reads_them_from_several_files(graph, tmp_path):
+    names = {topic: f"{k.__module__.partition('.')[0]}/{k.__name__}" for topic, k in TYPES.items()}
+    bag = bag_of(tmp_path / "bag", [(k, f"/{t}", names[t], fields) for k, t, fields in messages()])
+    rows = "".join(f"{START + k * TICK},{k}\n" for k in range(STEPS))
+    table = written(tmp_path / "a.csv", "stamp,true_x1\n" + rows)
+    model = written(tmp_path / "m.yaml", yaml.safe_dump(MODEL.to_dict()))
+    outputs, truths = graph.listen(Sample, "output"), graph.listen(Sample, "truth")
+    graph.start("player", model=str(model), bag=f"{bag},{table}", speed=5)
+    graph.wait(lambda: len(outputs) == STEPS and truths and truths[-1].value[0] == STEPS - 1)
+    np.testing.assert_allclose(column(outputs, "value"), expected(), atol=1e-6)

@@ -109,6 +109,8 @@ class Field:
             return DataError(f"{self.path} is not a number; it has the fields {', '.join(inner)}")
         if part is None:
             return DataError(f"{self.path} has no value")
+        if isinstance(part, str):
+            return DataError(f"{self.path} is not a number, but the text '{part[:40]}'")
         return DataError(f"{self.path} is not a number{'; add an index' * is_array(part)}")
 
 

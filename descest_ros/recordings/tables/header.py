@@ -10,6 +10,7 @@ from typing import NamedTuple
 #: What a time column is called, as `key` spells it. Of these only `time` implies a unit.
 TIME_NAMES = ("time", "t", "stamp", "timestamp", "time_stamp", "datetime", "date_time")
 
+_TIME = re.compile(f"({'|'.join(TIME_NAMES)})([_/].{{1,4}})?")  # With a short unit, perhaps.
 _SEPARATORS = ",;\t| "
 _WITH_UNIT = re.compile(r"(.*?\S)\s*(?:\[([^\[\]]*)\]|\(([^()]*)\))")
 _VALUE = re.compile(r"\s*[-+−]?[.,]?\d[\d.,:/ TZeE+−-]*")  # A number, a date or a time of day.
@@ -25,7 +26,7 @@ class Header(NamedTuple):
 
 def key(name: str) -> str:
     """A name whatever its case and spacing."""
-    return re.sub(r"[\s_]+", "_", name.strip().removeprefix("'").casefold()).strip("_")
+    return re.sub(r"[\s_]+", "_", name.strip().removeprefix("'").casefold()).strip("_%")
 
 
 def split_unit(cell: str) -> tuple[str, str]:
@@ -52,7 +53,7 @@ def find_header(lines: Sequence[str], wanted: Collection[str]) -> Header | None:
             if len(cells) < 2 or 2 * values >= sum(bool(cell.strip()) for cell in cells) + 1:
                 continue
             found = {key(split_unit(cell)[0]) for cell in cells}
-            named = len(found & keys) + any(name.split("_")[0] in TIME_NAMES for name in found)
+            named = len(found & keys) + any(map(_TIME.fullmatch, found))
             below = [each for each in lines[place + 1 :] if each.strip("\n " + separator)][:3]
             score = named, not values, any(_fits(cells, each, separator) for each in below)
             if score > best_score:

@@ -21,6 +21,7 @@ Clock = Callable[[list[str]], int]
 #: What the seconds of a stamp are called, and then its nanoseconds.
 STAMP_PARTS = ("sec", "secs", "nanosec", "nsec", "nsecs")
 
+_DAY = 86400
 _UNITS = {
     spelling: nanoseconds
     for nanoseconds, spellings in (
@@ -30,11 +31,16 @@ _UNITS = {
         (SECOND, "s sec secs second seconds"),
         (60 * SECOND, "min minutes"),
         (3600 * SECOND, "h hours"),
+        (_DAY * SECOND, "d days"),
     )
     for spelling in spellings.split()
 }
 #: Seconds since 1970, from the year 2001 to 2100. The range is too narrow to fit two units.
 _EPOCH = 1e9, 4.1e9
+#: The same years in a spreadsheet's dates, which count days.
+_SERIAL = 36_892, 73_051
+#: How a spreadsheet saves a stamp that is too long for its cell.
+_ROUNDED = re.compile(r"\d([.,]\d{1,5})?E\+(09|1\d)")
 #: No stamp is further from zero, so that it fits 64 bits.
 _LIMIT = 9 * 10**18
 #: Rows that are so many periods apart fit a unit that is a thousandth of it better.
@@ -98,6 +104,12 @@ class Times:
                 "write dates as 2024-01-31 12:00:00.5",
                 table.header_line,
             )
+        if len(cells) > 1 and cells[0] == cells[1] and _ROUNDED.fullmatch(cells[0]):
+            raise table.error(
+                f"{table.titles[column]}: '{cells[0]}' has lost its digits, as a spreadsheet saves "
+                "it; use the file as it was exported",
+                table.header_line,
+            )
         size = self._unit(column, unit, [_decimal(cell) for cell in cells if _is_finite(cell)])
         columns = [column]
 
@@ -118,16 +130,25 @@ class Times:
         name, suffix = _name_and_unit(table.names[column])
         if unit := unit or table.units[column].strip("-") or suffix:
             if key(unit) not in _UNITS:
-                why = unknown("unit of time", unit, ("s", "ms", "us", "ns", "min", "h"))
+                why = unknown("unit of time", unit, ("s", "ms", "us", "ns", "min", "h", "d"))
                 raise table.error(f"{table.titles[column]}: {why}", table.header_line)
             return _UNITS[key(unit)]
         if any(title == "field" or title.startswith("field.") for title in table.titles):
             if name == "time":  # rostopic's.
                 return 1
-        if not times or (name == "time" and abs(times[0]) * SECOND < _LIMIT):
+        if not times:
             return SECOND
         gaps = [float(after - before) for before, after in pairwise(times) if after > before]
         gap, period = statistics.median(gaps) if gaps else 0.0, self._period
+        title = table.titles[column]
+        if _SERIAL[0] <= times[0] < _SERIAL[1] and 0 < gap * _DAY < _TOO_SLOW * (period or 1):
+            raise table.error(
+                f"{title} begins at {times[0]}, which may be seconds or a spreadsheet's date; give "
+                f'the unit in the header, or in the model as time_column: "{title} [d]"',
+                table.header_line,
+            )
+        if name == "time" and abs(times[0]) * SECOND < _LIMIT:
+            return SECOND
         for size in (SECOND, 10**6, 10**3, 1):
             if _EPOCH[0] <= times[0] * size / SECOND < _EPOCH[1]:
                 # A counter since the boot may be as large, but its rows would be hours apart.
@@ -137,7 +158,6 @@ class Times:
         slowest = (2 * (period or 0)) if whole else _TOO_SLOW * (period or 1)
         if gap <= slowest and abs(times[0]) < _EPOCH[0]:
             return SECOND
-        title = table.titles[column]
         raise table.error(
             f"{title} begins at {times[0]} and steps by {gap:g}, which may be s, ms, us or ns; "
             f'give the unit in the header, or in the model as time_column: "{title} [ms]"',

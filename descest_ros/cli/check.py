@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from descest_ros.cli import shared
-from descest_ros.errors import ModelError
+from descest_ros.errors import DescestError, ModelError
 from descest_ros.estimators import catalogue
 from descest_ros.model import linalg
 from descest_ros.model.analysis import structure
+from descest_ros.model.analysis.offsets import offsets_of
 from descest_ros.model.analysis.pencil import Pencil, decays, format_pole
-from descest_ros.model.equations.text import understood
+from descest_ros.model.equations.text import summarised, understood
 from descest_ros.model.file.reader import load_model
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
@@ -58,14 +59,14 @@ def run(args: argparse.Namespace) -> shared.Outcome:
     paragraphs = []
     if model.written:
         result.update(understood=understood(model.written), nonlinear=model.nonlinear or None)
-        paragraphs.append(
-            "\n  ".join(["The equations, as they were understood", *result["understood"]])
-        )
+        lines = summarised(result["understood"]) if model.nonlinear else result["understood"]
+        paragraphs.append("\n  ".join(["The equations, as they were understood", *lines]))
     if model.nonlinear:
-        return (
-            result,
-            f"{paragraphs[0]}\n\n{model.nonlinear}\nEvery estimator needs a linear model.",
-        )
+        parts = {
+            "the structure": _nonlinear,
+            "the verdicts on the states": _states_along_a_run,
+            "the verdicts on the estimators": _estimators,
+        }
     for subject, part in parts.items():
         with linalg.close_calls() as close:
             entries, text = part(model)
@@ -75,6 +76,52 @@ def run(args: argparse.Namespace) -> shared.Outcome:
             text = text and text + "\n" + _indented(f"Warning: {warning}.")
         paragraphs.append(text)
     return result, "\n\n".join(filter(None, paragraphs))
+
+
+def _nonlinear(model: Model) -> shared.Outcome:
+    found, roles, continuous = (
+        offsets_of(model),
+        assessment.roles(model),
+        model.time == "continuous",
+    )
+    m, constraints = len(found.counts), len(model.rows.roles.constraints)
+    sentences = [
+        f"A nonlinear {model.time} model with a period of {model.period:g} s: m = {m} equations in "
+        f"n = {len(roles)} states; inputs: {len(model.inputs)}, outputs: {len(model.outputs)}."
+    ]
+    if constraints:
+        sentences.append(f"Constraints on one instant: {constraints}.")
+    if found.surplus.any():
+        sentences.append(f"Equations beyond those that the states need: {found.surplus.sum()}.")
+    if found.tangled:
+        sentences.append("Some equations combine into a constraint, since their changes cancel.")
+    elif found.counts.any():
+        deepest = f"equation {found.counts.argmax() + 1}"
+        sentences.append(
+            f"Its index is {found.counts.max() + 1}: "
+            + (
+                f"differentiating {deepest} shows hidden constraints."
+                if continuous
+                else f"through {deepest}, some states depend on later inputs and noise."
+            )
+        )
+    text = textwrap.fill(" ".join(sentences), 100)
+    meanings = {key: f"{key}: {meaning}" for key, meaning in assessment.ROLES.items()}
+    for key in ("multiplier", "unknown input") if continuous else ():
+        meanings[key] += "; it is reported as its mean over the last step"
+    section = _section("roles", _state_rows(roles, meanings))
+    entries = {"time": model.time, "equations": m, "roles": roles}
+    return entries, f"{text}\n{model.nonlinear}\n\n{section}"
+
+
+def _states_along_a_run(model: Model) -> shared.Outcome:
+    title = "states, along a run with the model's `excitation`"
+    try:
+        verdicts = assessment.states_along_a_run(model)
+    except DescestError as error:
+        return {"states": None}, _section(title, [("no verdict", str(error))])
+    meanings = {key: f"{key}: {text}" for key, text in assessment.ALONG_A_RUN.items()}
+    return {"states": verdicts}, _section(title, _state_rows(verdicts, meanings))
 
 
 def _pencil(model: Model) -> shared.Outcome:
@@ -122,9 +169,12 @@ def _continuous_states(model: Model) -> shared.Outcome:
 
 def _estimators(model: Model) -> shared.Outcome:
     objections = assessment.objections(model)
-    default = next((name for name in catalogue.preferred(model) if not objections[name]), None)
+    default = next(
+        (name for name in catalogue.preferred(model) if objections.get(name) == ""), None
+    )
     suits = {name: {"suits": not why, "reason": why} for name, why in objections.items()}
-    sampled = " (all but minimax-observer run on the sampled model)" * (model.time == "continuous")
+    samples = model.time == "continuous" and not model.nonlinear
+    sampled = " (all but minimax-observer run on the sampled model)" * samples
     rows = (
         (name, f"no: {why}" if why else "yes" + ", the default" * (name == default))
         for name, why in objections.items()

@@ -9,12 +9,15 @@ from descest_ros.estimators import catalogue
 from descest_ros.estimators.core.base import Prior
 from descest_ros.estimators.core.equations import Equations
 from descest_ros.estimators.observer.system import associate
+from descest_ros.estimators.offline.gains import Gains
 from descest_ros.model.analysis import pencil, structure
+from descest_ros.model.analysis.offsets import offsets_of
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 from descest_ros.model.noise import Noise
 from descest_ros.model.sampling.sampled import sample
-from descest_ros.synthesis.design import options_for
+from descest_ros.simulation.run import simulate
+from descest_ros.synthesis.design import Design, options_for
 from descest_ros.synthesis.system import system_for
 
 #: The verdicts on a state, from best to worst.
@@ -31,6 +34,59 @@ CONTINUOUS = {
     "ℓ-observable": "ℓ-observable: it has a growing bound, with horizon: finite",
     "neither": "no bound: a free variable or noise moves it at once",
 }
+
+
+#: What a state of a written model is, and what is reported for it.
+ROLES = {
+    "differential": "it stands under der or next",
+    "algebraic": "a constraint fixes it at each instant",
+    "multiplier": "it takes the value that makes the other equations hold",
+    "unknown input": "no equation fixes it",
+    "held": "an unknown input that is measured; it counts as constant over a step",
+}
+#: The verdicts on a state of a nonlinear model.
+ALONG_A_RUN = {
+    "observable": "the outputs bound it, from a start near enough",
+    "rests on the start": "its bound rests on the initial set",
+    "free": "nothing up to a step bounds it at that step",
+}
+#: Of that run, beyond one for each state: enough for the default waves to move the plant.
+_RUN = 20
+
+
+def roles(model: Model) -> dict[str, str]:
+    """The role of each state of a written model."""
+    found, free = model.rows.roles, offsets_of(model).free
+    marks = {
+        "differential": np.isin(range(len(free)), found.differential),
+        "held": np.isin(range(len(free)), found.held) & (model.time == "continuous"),
+        "unknown input": free,
+        "algebraic": np.isin(range(len(free)), found.algebraic),
+    }
+    names = np.select([*marks.values()], [*marks], "multiplier")
+    return dict(zip(model.states, names.tolist(), strict=True))
+
+
+def states_along_a_run(model: Model) -> dict[str, str]:
+    """A verdict on each state, for the model as linearised along a simulated run without noise.
+
+    With noise the filter would linearise off the path, and see what no output does.
+    """
+    n = len(model.states)
+    silent = model.replace(gaussian={"process": 0, "measurement": 0})
+    record = simulate(silent, n + _RUN, noise="gaussian")
+    noisy = model if model.gaussian or model.is_bounded else model.replace(energy=None)
+    options = options_for(noisy.replace(options=None), "kalman", {})
+    design = Design(noisy, "kalman", options, noisy, Gains(None))
+
+    def unbounded(half_widths: Array | None) -> Array:
+        track = design.start(record.states[0], half_widths).run(record.inputs, record.outputs)
+        assert track.std is not None
+        return np.isinf(track.std[-1])
+
+    tests = [unbounded(np.ones(n)), unbounded(None)]
+    verdicts = np.select(tests, ["free", "rests on the start"], "observable")
+    return dict(zip(model.states, verdicts.tolist(), strict=True))
 
 
 def sampled_states(model: Model) -> dict[str, str]:
@@ -90,11 +146,14 @@ def continuous_states(model: Model) -> dict[str, str]:
 def objections(model: Model) -> dict[str, str]:
     """For each estimator, why it does not suit the model and what to change; empty if it does."""
     found, systems = {}, {}
-    for name, family in catalogue.FAMILIES.items():
+    for name in catalogue.FAMILIES:
+        family = catalogue.family(name, model)
         # Sampling a large model is slow, and estimators that are alike in these share the result.
         options = options_for(model, name, {})
         form = (
             family.noise,
+            family.as_written,
+            family.promises,
             family.robust and bool(model.uncertainty or model.tolerances),
             family.estimator().irregular,
             options.get("drifting", ()) if model.limits else (),
@@ -107,5 +166,6 @@ def objections(model: Model) -> dict[str, str]:
                 precheck(systems[form], options)
             found[name] = ""
         except DescestError as error:
-            found[name] = str(error).removeprefix(f"{name}: ").removeprefix(f"{name} ")
+            why = str(error).removesuffix(f"\n{model.nonlinear}")
+            found[name] = why.removeprefix(f"{name}: ").removeprefix(f"{name} ")
     return found

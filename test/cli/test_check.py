@@ -153,3 +153,22 @@ def test_a_plain_model_gets_no_warning(descest, name):
 def test_a_design_says_when_its_constraints_are_in_doubt():
     model = de.Model(E=[[1, 1], [1, 1 + 1e-10]], A=np.eye(2) / 2, gaussian={"process": [1, 1]})
     assert "the model's constraints may be wrong" in de.design(model).notes[0]
+
+
+def test_a_nonlinear_model_gets_roles_verdicts_and_estimators(descest, tmp_path, capsys):
+    arm = descest("check", "arm")
+    assert arm["roles"]["force"] == "multiplier" and arm["roles"]["q1"] == "differential"
+    assert set(arm["states"].values()) == {"observable"} and arm["estimators"]["kalman"]["suits"]
+    assert arm["estimators"]["zonotope"]["reason"].startswith("needs a linear model")
+    (tmp_path / "m.yaml").write_text(
+        "states: [x, v, drag, push, wind]\nmeasurements: {y: v}\n"
+        "gaussian: {process: 1, measurement: 1}\nequations:\n- next(x) = x + sin(v)\n"
+        "- next(v) = v / 2 + (push + wind - drag) / 10\n- drag = tanh(v)"
+    )
+    found = descest("check", "m.yaml")
+    assert found["default"] == "kalman"
+    assert [*found["roles"].values()][2:] == ["algebraic", "unknown input", "unknown input"]
+    assert [*found["states"].values()][:4] == ["rests on the start", *["observable"] * 2, "free"]
+    assert main(["check", "woods"]) == 0
+    text = capsys.readouterr().out
+    assert text.count("and 16 more like it") == 2 and len(text.splitlines()) < 45

@@ -2,6 +2,7 @@
 
 It solves for the states that minimise the sum of squares of the whitened noise, over all data.
 It assumes white Gaussian noise of the stated covariance, so its bounds are no guarantee.
+A nonlinear model gets the filter of the folder `extended`, with the same options.
 
     estimator.py  the shared least-squares step, with a gate for outliers
     steady.py     one matrix-vector product a step, once the covariance has converged
@@ -9,17 +10,13 @@ It assumes white Gaussian noise of the stated covariance, so its bounds are no g
     design.py     the steady confidence intervals
 """
 
+from descest_ros.estimators import extended
 from descest_ros.estimators.offline.family import Family
-from descest_ros.estimators.offline.options import CLASSIC, CONFIDENCE, Option, modes
 
 FAMILY = Family(
     __name__,
     runtime="Kalman",
     noise="gaussian",
-    options={
-        "classic": CLASSIC,
-        "mode": modes("filter", "predict", "smooth"),
-        "confidence": CONFIDENCE,
-        "gate": Option(0.0, "probability inside the outlier gate; 0 for none", within=(0, 1)),
-    },
+    options=extended.FAMILY.options,
+    nonlinear=extended.FAMILY,
 )

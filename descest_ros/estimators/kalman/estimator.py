@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import lru_cache
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -28,9 +29,12 @@ _FEW_DIGITS = 1e5
 #: After each so many like steps, the last two are compared to see if the filter has converged.
 _REVIEW = 32
 
+Result = TypeVar("Result", bound=Any)  # An update, with its `cost`.
+
 
 @lru_cache(maxsize=1024)
-def _chi_square(tests: int, tail: float) -> float:
+def chi_square(tests: int, tail: float) -> float:
+    """The cost of so many tests that is passed with the probability `tail`."""
     return float(chdtri(tests, tail)) if tests else np.inf
 
 
@@ -42,6 +46,21 @@ def _constant(size: int, value: float) -> Array:
 def quantile(confidence: float) -> float:
     """The half-width of a Gaussian's central interval, in standard deviations."""
     return float(ndtri((1 + confidence) / 2))
+
+
+def leave_out(
+    given: Callable[[Array], Result], plausible: Callable[[Result], bool], present: Array
+) -> tuple[Result, list[int]]:
+    """Drop the output that strains the model most, and again, until the rest are plausible."""
+    result, dropped, each = given(present), [], np.arange(len(present))
+    while not plausible(result) and present.any():
+        costs = {i: given(present & (each != i)).cost for i in np.flatnonzero(present).tolist()}
+        best = min(costs.values())
+        # Where the data cannot tell which is wrong, keeping either could keep the outlier.
+        dropped += [i for i, cost in costs.items() if not cost - 1 > best]
+        present = present & ~np.isin(each, dropped)
+        result = given(present)
+    return result, dropped
 
 
 class Kalman(Estimator):
@@ -127,7 +146,7 @@ class Kalman(Estimator):
         end = h + len(plan.next.rows)
         state = values[end:]
         after = Belief(plan.next, values[h:end], triangle[h:end, h:end], state, data)
-        if not cost <= _chi_square(h, self._tail) or (self._steps % 16 == 15 and after.is_huge()):
+        if not cost <= chi_square(h, self._tail) or (self._steps % 16 == 15 and after.is_huge()):
             return None
         self._belief, self._plan, self._last, self._repeats = after, plan, None, repeats
         self._steps += 1
@@ -139,10 +158,10 @@ class Kalman(Estimator):
         cost, status = result.cost, None
         conflicts: tuple[str, ...] = ()
         # `_plausible`, written out: this is every step's path.
-        if not cost <= _chi_square(plan.tests, self._tail):
+        if not cost <= chi_square(plan.tests, self._tail):
             result = self._update(self._belief, sample, np.ones(len(sample), dtype=bool))
             cost = result.cost
-        if not cost <= _chi_square(plan.tests, self._tail):
+        if not cost <= chi_square(plan.tests, self._tail):
             # Where only rounding could explain it, an exact row fails. That sample is never used.
             blurred = update(plan, self._belief, data, blur=10 * _FEW_DIGITS)
             exact = not blurred.cost > cost / 10
@@ -166,7 +185,7 @@ class Kalman(Estimator):
         if self._repeats % _REVIEW == _REVIEW - 1 and last and self._mode != "smooth":
             if np.all(np.abs(sample) <= MAX_SAMPLE) and converged(last, result):
                 radius = self._radius(shown.factor, shown.margin)
-                limit = _chi_square(result.plan.tests, self._tail)
+                limit = chi_square(result.plan.tests, self._tail)
                 self._steady = SteadyKalman(result, shown, radius, limit, self._inputs)
         return result, estimate
 
@@ -178,26 +197,16 @@ class Kalman(Estimator):
         return result
 
     def _plausible(self, result: Update) -> bool:
-        return result.cost <= _chi_square(result.plan.tests, self._tail)
+        return result.cost <= chi_square(result.plan.tests, self._tail)
 
     def _leave_out(self, sample: Array) -> tuple[Update, tuple[str, ...]]:
-        """Drop the output that strains the model most, and again, until the rest are plausible."""
-        present, dropped = np.abs(sample) <= MAX_SAMPLE, []
-        result = self._update(self._belief, sample, present)
-        while not self._plausible(result) and present[self._inputs :].any():
-            trials = {
-                i: self._update(self._belief, sample, present & (np.arange(len(present)) != i))
-                for i in np.flatnonzero(present)
-                if i >= self._inputs
-            }
-            best = min(trial.cost for trial in trials.values())
-            for i, trial in trials.items():
-                # Where the data cannot tell which is wrong, keeping either could keep the outlier.
-                if trial.cost - 1 <= best:
-                    present[i] = False
-                    dropped.append(self._model.outputs[i - self._inputs])
-            result = self._update(self._belief, sample, present)
-        return result, tuple(dropped)
+        inputs = np.ones(self._inputs, dtype=bool)
+        result, dropped = leave_out(
+            lambda present: self._update(self._belief, sample, np.append(inputs, present)),
+            self._plausible,
+            np.abs(sample[self._inputs :]) <= MAX_SAMPLE,
+        )
+        return result, tuple(self._model.outputs[i] for i in dropped)
 
     def _radius(self, factor: Array, margin: Array) -> Array:
         squares = np.square(factor).dot(_constant(factor.shape[1], self._quantile**2))

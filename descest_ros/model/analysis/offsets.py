@@ -6,7 +6,6 @@ so it holds at every point of a nonlinear model.
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +13,14 @@ import numpy as np
 from descest_ros.model import linalg
 from descest_ros.model.equations.rows import Rows
 from descest_ros.model.linalg import Array
+from descest_ros.model.model import Model
 
 
 class Offsets(NamedTuple):
     """Of a model's equations."""
 
     free: Array  # Whether a state is an unknown input, which no equation fixes.
+    surplus: Array  # Whether an equation is beyond those that the states need.
     counts: Array  # How often each equation is differentiated, or shifted, to fix the others.
     tangled: bool  # Whether the `der` or `next` of several equations cancel, leaving a constraint.
 
@@ -29,17 +30,17 @@ class Offsets(NamedTuple):
         return self.counts + 2 * self.tangled  # Two suffice up to index 3.
 
 
-def offsets(rows: Rows, near: Array, rather_free: Collection[int] = ()) -> Offsets:
-    """`near` is a typical state. Where there is a choice, the states `rather_free` are free."""
+def offsets_of(model: Model) -> Offsets:
+    """Where there is a choice, the measured states are free, and then those with a wave."""
     from scipy.optimize import linear_sum_assignment
 
-    roles, n = rows.roles, len(near)
+    rows, roles, n = model.rows, model.rows.roles, len(model.states)
     uses = rows.uses[: len(roles.dynamic) + len(roles.constraints)]
     changes, present = uses[:, rows.blocks.changes], uses[:, rows.blocks.states]
     orders = np.where(changes, 1.0, np.where(present, 0.0, -np.inf))
     # Give each equation a state: as many as possible, then with the most changes. Preferences only
     # break ties, so together they weigh less than one change.
-    reluctance = 2.0 * np.isin(range(n), roles.held) + np.isin(range(n), list(rather_free))
+    reluctance = 2.0 * np.isin(range(n), roles.held) + np.isin(model.states, [*model.excitation])
     worth = np.where(changes | present, n + 2 + orders - reluctance / (4 * n), 0.0)
     equations, states = linear_sum_assignment(worth, maximize=True)
     matched = worth[equations, states] > 0
@@ -52,14 +53,12 @@ def offsets(rows: Rows, near: Array, rather_free: Collection[int] = ()) -> Offse
         found = needed
     counts = np.zeros(len(uses), dtype=int)
     counts[equations] = found
-    return Offsets(~np.isin(range(n), states), counts, _is_tangled(rows, near, states))
+    free, surplus = ~np.isin(range(n), states), ~np.isin(range(len(uses)), equations)
+    return Offsets(free, surplus, counts, _is_tangled(rows, model.initial_state, states))
 
 
 def _is_tangled(rows: Rows, near: Array, fixed: Array) -> bool:
-    """Judged at a few arbitrary points, since at a special one any coefficient may vanish."""
-    points = np.random.default_rng(0).uniform(0.01, 0.1, (rows.size, 4))
-    points[rows.blocks.states] += near[:, None]
-    E = rows.equations.linearised(points).jacobian[rows.roles.dynamic][:, fixed]
+    E = rows.typical_slopes(near)[rows.roles.dynamic][:, fixed]
     ranks = []
     for matrix in np.moveaxis(E, 2, 0) if E.size else ():
         if np.isfinite(matrix).all():

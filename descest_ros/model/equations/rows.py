@@ -110,6 +110,12 @@ class Rows:
             jacobian[list(rows)].reshape(len(rows), *point.shape),
         )
 
+    def typical_slopes(self, state: Array) -> Array:
+        """The derivatives at a few arbitrary points near a state: at one, any might vanish."""
+        points = np.random.default_rng(0).uniform(0.2, 0.9, (self.size, 4))
+        points[self.blocks.states] += state[:, None]
+        return self._all.linearised(points).jacobian
+
 
 def _matched(pattern: Array) -> int:
     """How many equations can each have a state of their own."""

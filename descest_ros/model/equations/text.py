@@ -2,11 +2,18 @@
 
 from __future__ import annotations
 
+import re
+from collections.abc import Sequence
+
 from descest_ros.model.equations.affine import Affine
 from descest_ros.model.equations.linear import ONE, Form, NonlinearError
 from descest_ros.model.equations.matrices import right_side
 from descest_ros.model.equations.parser import Line, Node
 from descest_ros.model.equations.written import Written
+
+#: Fewer lines of one shape than this are all shown.
+_MANY = 4
+_NUMBER = re.compile(r"-?\d+(\.\d+)?(e[-+]\d+)?")
 
 
 def understood(written: Written) -> list[str]:
@@ -16,6 +23,21 @@ def understood(written: Written) -> list[str]:
         _line(written, line, name) + f" ± {written.noise(line):.6g}" * bool(line.noise)
         for name, line in zip(names, written.lines, strict=True)
     ]
+
+
+def summarised(lines: Sequence[str]) -> list[str]:
+    """Of many lines that differ only in their numbers, as a table's do, the first and a count."""
+    groups: dict[str, list[str]] = {}
+    for line in lines:
+        groups.setdefault(_NUMBER.sub("0", line), []).append(line)
+    found = []
+    for line in lines:
+        alike = groups[_NUMBER.sub("0", line)]
+        if len(alike) < _MANY:
+            found.append(line)
+        elif line is alike[0]:
+            found += [line, f"  and {len(alike) - 1} more like it, with other numbers"]
+    return found
 
 
 def _line(written: Written, line: Line, output: str) -> str:

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from descest_ros.errors import ModelError
-from descest_ros.model.analysis.offsets import offsets
+from descest_ros.model.analysis.offsets import offsets_of
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 from descest_ros.model.noise import Noise
@@ -54,8 +54,7 @@ class NonlinearTrajectory:
         self._model, rows = model, model.rows
         self._kind, self._block = choose_block(model, noise)
         self._faults = [Fault(text, model.outputs) for text in faults]
-        named = [i for i, name in enumerate(model.states) if name in model.excitation]
-        structure = offsets(rows, model.initial_state, named)
+        structure = offsets_of(model)
         self._free, self._m = structure.free, len(structure.counts)
         self._noise = self._generators()
         self._rng, noise_rng = map(np.random.default_rng, np.random.SeedSequence(seed).spawn(2))

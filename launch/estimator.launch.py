@@ -21,6 +21,8 @@ ARGUMENTS = {
     "namespace": ("", "for the nodes and their topics"),
     "use_sim_time": ("false", "follow /clock"),
     "simulated": ("false", "listen to the simulator or the player, not to the model's signals"),
+    "frame_id": ("", "the frame of the estimate; empty for map, or the parameter file's"),
+    "publish_tf": ("false", "publish a planar robot's pose on /tf"),
     "rviz": ("false", "start RViz 2"),
 }
 
@@ -54,7 +56,7 @@ def rviz_arguments(context: LaunchContext) -> list[str]:
     arguments = ["-d", str(Path(__file__).parents[1] / "config" / "descest.rviz")]
     namespace = prefix_namespace(given.get("ros_namespace"), given["namespace"] or None)
     node = make_namespace_absolute(prefix_namespace(namespace, "estimator_node"))
-    frame = given["params_file"] and frame_in(given["params_file"], node)
+    frame = given["frame_id"] or (given["params_file"] and frame_in(given["params_file"], node))
     # The configuration is fixed to the estimator's default frame.
     return [*arguments, "-f", frame] if frame else arguments
 
@@ -63,9 +65,10 @@ def nodes(context: LaunchContext) -> list[Node]:
     given = {name: context.launch_configurations[name] for name in ARGUMENTS}
     on = {name: value.lower() in ("true", "1") for name, value in given.items()}
     # What is left at its default is not passed, so that a parameter file can set it.
-    parameters = {name: True for name in ("use_sim_time", "simulated") if on[name]} | {
+    flags = {name: True for name in ("use_sim_time", "simulated", "publish_tf") if on[name]}
+    parameters = flags | {
         name: ParameterValue(given[name], value_type=str)
-        for name in ("model", "estimator", "design_file")
+        for name in ("model", "estimator", "design_file", "frame_id")
         if given[name]
     }
     files = [given["params_file"]] if given["params_file"] else []
@@ -75,9 +78,8 @@ def nodes(context: LaunchContext) -> list[Node]:
     if not given["design_file"]:
         started.append(Node(executable="design_node", **ours))
     if on["rviz"]:
-        started.append(
-            Node(package="rviz2", executable="rviz2", arguments=rviz_arguments(context), **common)
-        )
+        rviz = {"package": "rviz2", "parameters": [{"use_sim_time": on["use_sim_time"]}], **common}
+        started.append(Node(executable="rviz2", arguments=rviz_arguments(context), **rviz))
     return started
 
 

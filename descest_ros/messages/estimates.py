@@ -32,15 +32,21 @@ def estimate_fields(estimate: Estimate) -> dict[str, Any]:
     }
 
 
+def is_known(estimate: Estimate, states: Array) -> Array:
+    """Which of these states have a bound that a standard message may vouch for."""
+    gaussian = estimate.kind == COVARIANCE
+    stands = estimate.status != INCONSISTENT if gaussian else estimate.guaranteed
+    return ((estimate.upper - estimate.lower)[states] < 1e100) & stands
+
+
 def covariance_of(estimate: Estimate, states: Array) -> Array:
     """A positive definite covariance of these states, for a standard message.
 
     For a guarantee, its 3σ ellipsoid holds the whole box of bounds.
     """
     reach = np.maximum(estimate.upper - estimate.state, estimate.state - estimate.lower)[states]
-    gaussian = estimate.kind == COVARIANCE
-    known = (reach < 1e100) & (estimate.status != INCONSISTENT if gaussian else estimate.guaranteed)
-    if gaussian and (shape := estimate.shape) is not None:
+    known = is_known(estimate, states)
+    if estimate.kind == COVARIANCE and (shape := estimate.shape) is not None:
         known &= np.isfinite(np.diag(shape))[states]
         covariance = np.where(np.outer(known, known), shape[np.ix_(states, states)], 0.0)
     else:

@@ -12,10 +12,12 @@ from scipy.special import chdtri
 
 from descest_ros.errors import DataError, unknown
 from descest_ros.estimators.core.estimate import COVARIANCE, INCONSISTENT, OK, Estimate
+from descest_ros.messages import pieces
 from descest_ros.model.linalg import Array
+from descest_ros.model.planar import Pose
 from descest_ros.streams.timing import SECOND
 
-CUBE, SPHERE, LINE_STRIP, TEXT = 1, 2, 4, 9
+CUBE, SPHERE, LINE_STRIP, TEXT, TRIANGLES = 1, 2, 4, 9, 11
 ADD, DELETE = 0, 2
 GREEN, BLUE, AMBER, RED, WHITE = (
     (0.2, 0.8, 0.4),
@@ -26,6 +28,8 @@ GREEN, BLUE, AMBER, RED, WHITE = (
 )
 #: RViz keeps floats, and refuses what does not fit one.
 _LARGEST = 1e9
+#: Around a robot, the label and the trail are sized as for a bound of so many metres.
+_AROUND_A_ROBOT = 2.0
 
 Fields = dict[str, Any]
 
@@ -36,7 +40,10 @@ def header(stamp: int, frame: str) -> Fields:
 
 
 class Scene:
-    """Draws one to three states along x, y and z: the bound, the trail, the truth and a label."""
+    """Draws one to three states along x, y and z: the bound, the trail, the truth and a label.
+
+    Of two states it also draws the pieces, and if they are a `pose`'s position, their headings.
+    """
 
     def __init__(
         self,
@@ -46,8 +53,10 @@ class Scene:
         frame: str,
         trail: int,
         confidence: float,
+        pose: Pose | None = None,
     ) -> None:
-        self._names = list(shown or states[:3])
+        position = [pose.x, pose.y] if pose else None
+        self._names = list(shown or position or states[:3])
         for name in self._names:
             if name not in states:
                 raise DataError(f"markers.states: {unknown('state', name, states)}")
@@ -56,30 +65,39 @@ class Scene:
                 f"markers.states: expected one to three distinct states, found {self._names}"
             )
         self._index = [states.index(name) for name in self._names]
+        self._labels = list(zip("xyz", self._names, self._index, strict=False))
+        self._heading = None
+        if pose and pose.heading and self._names == position:
+            self._heading = states.index(pose.heading)
+            self._labels.append(("yaw", pose.heading, self._heading))
         self._frame, self._spread = frame, chdtri(len(self._index), 1 - confidence)
         self._trail: deque[Fields] = deque(maxlen=trail)
 
     def draw(self, stamp: int, estimate: Estimate, truth: Array | None) -> list[Fields]:
-        """The same four markers every time; one with nothing to show is a deletion."""
+        """The same markers every time; one with nothing to show is a deletion."""
         centre = self._point(estimate.state)
         self._trail.append(_xyz(centre))
         bound = self._bound(estimate, centre)
         extent = 1.0 if bound is None else max(bound["scale"].values())
+        if self._heading is not None:
+            extent = _AROUND_A_ROBOT
         colour = {OK: GREEN if estimate.guaranteed else BLUE, INCONSISTENT: RED}.get(
             estimate.status, AMBER
         )
-        lines = [f"{estimate.kind}: {estimate.status} {' '.join(estimate.conflicts)}".strip()] + [
+        named = ["but for"] * bool(estimate.conflicts and estimate.status == OK)
+        lines = [" ".join([f"{estimate.kind}:", estimate.status, *named, *estimate.conflicts])] + [
             f"{axis}: {name} = {estimate.state[i]:.4g} [{estimate.lower[i]:.4g}, "
             f"{estimate.upper[i]:.4g}]"
-            for axis, name, i in zip("xyz", self._names, self._index, strict=False)
+            for axis, name, i in self._labels
         ]
         text = _body(
             TEXT, centre + np.array([0, 0, 0.8 * extent]), [0.03 * extent, 0, 0.07 * extent]
         )
         trail = _body(LINE_STRIP, np.zeros(3), [0.005 * extent, 0, 0])
         known = truth is not None and np.isfinite(truth[self._index]).all()
+        in_the_plane = self._plane(estimate, centre, extent) if len(self._index) == 2 else {}
         parts = {
-            "bound": (bound, colour, 0.35),
+            "bound": (bound, colour, 0.1 if in_the_plane.get("pieces") else 0.35),
             "trail": (
                 {**trail, "points": list(self._trail)} if len(self._trail) > 1 else None,
                 colour,
@@ -92,6 +110,8 @@ class Scene:
             ),
             "label": ({**text, "text": "\n".join(lines)}, colour, 1.0),
         }
+        for name, body in in_the_plane.items():
+            parts[name] = (body, colour, 0.25) if name == "pieces" else (body, WHITE, 0.6)
         return [
             {
                 "header": header(stamp, self._frame),
@@ -102,6 +122,19 @@ class Scene:
             }
             for name, (body, tint, alpha) in parts.items()
         ]
+
+    def _plane(self, estimate: Estimate, centre: Array, extent: float) -> dict[str, Fields | None]:
+        """Each layer lies a little above the last, so that they do not flicker."""
+        bounds = np.column_stack([estimate.lower, estimate.upper])
+        boxes = bounds[None] if estimate.pieces is None else estimate.pieces
+        positions = pieces.closed(boxes[:, self._index], centre[:2])
+        layers: dict[str, Fields | None] = {"pieces": None}
+        if estimate.pieces is not None:
+            layers["pieces"] = _triangles(pieces.rectangles(positions), 0.004 * extent)
+        if self._heading is not None:
+            fans = pieces.fans(positions, boxes[:, self._heading])
+            layers["headings"] = _triangles(fans, 0.008 * extent)
+        return layers
 
     def _point(self, state: Any) -> Array:
         return np.pad(np.clip(state[self._index], -_LARGEST, _LARGEST), (0, 3 - len(self._index)))
@@ -132,6 +165,12 @@ class Scene:
 def _floored(sizes: Array) -> Array:
     """RViz draws nothing that has a side of zero."""
     return np.maximum(sizes, max(0.002 * sizes.max(), 1e-6))
+
+
+def _triangles(corners: Array, height: float) -> Fields:
+    """RViz scales the points of such a marker, so its scale is 1."""
+    points = [{"x": x, "y": y} for x, y in np.clip(corners, -_LARGEST, _LARGEST).tolist()]
+    return {**_body(TRIANGLES, np.array([0, 0, height]), (1, 1, 1)), "points": points}
 
 
 def _xyz(values: Any) -> Fields:

@@ -64,10 +64,10 @@ def estimate_sink(path: Path, design: Design) -> Iterator[Sink]:
             yield rows
         return
     from descest_ros.messages.markers import Scene, header
+    from descest_ros.messages.poses import robot_pose
 
-    scene = Scene(
-        design.states, (), frame="map", trail=20, confidence=design.options.get("confidence", 0.99)
-    )
+    confidence, pose = design.options.get("confidence", 0.99), robot_pose(design.model)
+    scene = Scene(design.states, (), frame="map", trail=20, confidence=confidence, pose=pose)
     with new_bag(path) as bag:
 
         def messages(stamps: Array, track: Track, truth: Array) -> None:

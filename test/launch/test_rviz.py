@@ -53,6 +53,7 @@ def frame_that_ros_reads(graph, file, namespace):
 def test_the_default_and_the_example():
     assert rviz_frame() == EstimatorParameters().frame_id
     assert rviz_frame(params_file=str(ROOT / "config" / "husky.yaml")) == "odom"
+    assert rviz_frame(params_file=str(ROOT / "config" / "husky.yaml"), frame_id="site") == "site"
 
 
 @pytest.mark.parametrize(

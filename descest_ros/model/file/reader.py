@@ -21,7 +21,7 @@ NODE_PARAMETERS = frozenset(
     "use_sim_time start_type_description_service qos_overrides model estimator design_file "
     "classic mode confidence autostart simulated latency timeout max_gap reliability "
     "queue_depth trust_initial_state frame_id markers joint_state odometry noise seed steps "
-    "speed delta faults wait_for_subscribers bag".split()
+    "speed delta faults wait_for_subscribers bag publish_tf odom_frame_id".split()
 )
 
 

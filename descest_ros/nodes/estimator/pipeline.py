@@ -2,19 +2,25 @@
 
 from __future__ import annotations
 
+import math
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from rclpy.node import Node
 
-from descest_ros.errors import DesignError
+from descest_ros.errors import DescestError, DesignError
 from descest_ros.estimators.core.estimate import Estimate
+from descest_ros.messages.poses import start_box
 from descest_ros.model.model import Model
+from descest_ros.model.planar import Pose
 from descest_ros.nodes.estimator import publishers
 from descest_ros.nodes.estimator.health import Health, Report
 from descest_ros.nodes.estimator.preparation import Preparation
 from descest_ros.nodes.estimator.settings import EstimatorParameters
 from descest_ros.nodes.estimator.subscriptions import Feed, receive_clock
+from descest_ros.nodes.estimator.transform import Transform
 from descest_ros.streams import routes
 from descest_ros.streams.alignment.channels import channels
 from descest_ros.streams.live import Live
@@ -25,6 +31,8 @@ from descest_ros.synthesis.loading import check_fits
 
 #: Messages kept until a design is ready: three minutes at 1 kHz, in about 60 MB.
 _KEPT = 200_000
+#: The depth of the queue for `initialpose`. Only the newest matters.
+_CLICKS = 1
 
 
 class Pipeline:
@@ -46,11 +54,21 @@ class Pipeline:
         topic = node.resolve_topic_name("design")
         self.waiting = f"waiting for a design on {topic}; run design_node, or set design_file"
 
-        self._markers = publishers.Markers(node, settings, model.states, model.period)
-        self._outputs = publishers.outputs(node, settings, model.states)
+        pose, limits = publishers.pose_for(settings, model), self._timing(False).limits()
+        self._outputs: list[publishers.Output | Transform] = []
+        if settings.publish_tf:
+            self._outputs.append(Transform(node, settings, pose, limits))
+        self._markers = publishers.Markers(node, settings, model, pose)
+        own = (signal.topic for signal in (*self._signals, *model.truth.values()) if signal.topic)
+        self._outputs[:0] = publishers.outputs(
+            node, settings, model, [*map(node.resolve_topic_name, own)]
+        )
         self._current = publishers.EstimateOutput(node, settings, "current_estimate")
         self._latest: tuple[int, Estimate] | None = None  # For the markers.
         self._health = Health(bool(node.get_parameter("use_sim_time").value))
+        self._starts = pose and node.create_subscription(
+            PoseWithCovarianceStamped, "initialpose", partial(self._start_at, pose), _CLICKS
+        )
 
     @property
     def resolution(self) -> float:
@@ -128,13 +146,30 @@ class Pipeline:
         self.deactivate()
         self._node.destroy_publisher(self._markers.publisher)
         for output in (*self._outputs, self._current):
-            self._node.destroy_publisher(output.publisher)
+            output.close()
+        if self._starts:
+            self._node.destroy_subscription(self._starts)
 
     def restart(self, act: Callable[[Runner], None]) -> None:
         """Have `act` start the estimator again, at the first step after the present."""
         if self._live is None:
             raise DesignError(self.waiting)
         self._live.restart(self._now(), act)
+
+    def _start_at(self, pose: Pose, message: PoseWithCovarianceStamped) -> None:
+        model = self._model
+        guess = self._latest[1].state[: len(model.states)] if self._latest else model.initial_state
+        try:
+            state, half_widths = start_box(message, self._settings.frame_id, model, pose, guess)
+            self.restart(lambda runner: runner.set_state(state, half_widths))
+        except DescestError as error:
+            self._warn(f"initialpose is refused: {error}")
+            return
+        box = (
+            f"{name} = {value:.4g} +- {width:.3g}" if width < math.inf else f"{name} unknown"
+            for name, value, width in zip(model.states, state, half_widths, strict=True)
+        )
+        self._node.get_logger().info(f"initialpose: starting again from {', '.join(box)}")
 
     def tick(self) -> None:
         """Let steps go on that have waited long enough."""
@@ -176,6 +211,8 @@ class Pipeline:
             errors, warnings = feed.problems()
             report.errors += errors
             report.warnings += warnings
+        for output in self._outputs:
+            report.warnings += output.warnings()
         return report
 
     def _timing(self, irregular: bool) -> Timing:

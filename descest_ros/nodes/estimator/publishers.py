@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import numpy as np
 from nav_msgs.msg import Odometry
@@ -16,7 +16,10 @@ from descest_ros.errors import DataError, unknown
 from descest_ros.estimators.core.estimate import Estimate
 from descest_ros.messages.estimates import UNKNOWN_VARIANCE, covariance_of, estimate_fields
 from descest_ros.messages.markers import Scene
+from descest_ros.messages.poses import robot_pose
 from descest_ros.model.linalg import Array
+from descest_ros.model.model import Model
+from descest_ros.model.planar import Pose
 from descest_ros.msg import Estimate as EstimateMessage
 from descest_ros.nodes.estimator.settings import EstimatorParameters
 from descest_ros.nodes.wire import STREAM, doubles, fill, set_stamp
@@ -40,7 +43,7 @@ class Output:
     ) -> None:
         self.publisher, self._message = node.create_publisher(kind, topic, STREAM), kind()
         self._message.header.frame_id = settings.frame_id
-        self._ahead = 0
+        self._node, self._ahead = node, 0
 
     def use(self, design: Design) -> None:
         """Publish this design's estimates from now on."""
@@ -55,6 +58,14 @@ class Output:
     def wanted(self) -> bool:
         """Whether anyone listens."""
         return bool(self.publisher.get_subscription_count())
+
+    def warnings(self) -> list[str]:
+        """Why nothing is sent."""
+        return []
+
+    def close(self) -> None:
+        """Remove it from the node."""
+        self._node.destroy_publisher(self.publisher)
 
     def _fill(self, message: RosMessage, estimate: Estimate) -> None:
         raise NotImplementedError
@@ -105,13 +116,16 @@ class OdometryOutput(Output):
 
     AXES = {"x": 0, "y": 1, "z": 2, "yaw": 5, "vx": 6, "vy": 7, "vz": 8, "yaw_rate": 11}  # noqa: RUF012
 
-    def __init__(self, node: Node, settings: EstimatorParameters, states: Sequence[str]) -> None:
-        chosen = {
-            axis: name
-            for key, axis in self.AXES.items()
-            if (name := getattr(settings, f"odometry_{key}"))
-        }
-        self._axes, self._index = list(chosen), _indices("odometry", list(chosen.values()), states)
+    def __init__(
+        self,
+        node: Node,
+        settings: EstimatorParameters,
+        states: Sequence[str],
+        chosen: Mapping[str, str],
+    ) -> None:
+        """`chosen` has a state for some of the `AXES`."""
+        self._axes = [self.AXES[key] for key in chosen]
+        self._index = _indices("odometry", list(chosen.values()), states)
         super().__init__(node, Odometry, "odometry", settings)
         self._message.child_frame_id = settings.odometry_child_frame_id
 
@@ -136,16 +150,50 @@ class OdometryOutput(Output):
             part.covariance = covariance.flatten()
 
 
-def outputs(node: Node, settings: EstimatorParameters, states: Sequence[str]) -> list[Output]:
-    """The outputs that the parameters ask for."""
+class UnaskedOdometry(OdometryOutput):
+    """That of a planar robot, which no parameter asked for. It gives way to any other publisher."""
+
+    def publish(self, stamp: int, estimate: Estimate) -> None:
+        if self.wanted() and not self._is_taken():
+            super().publish(stamp, estimate)
+
+    def warnings(self) -> list[str]:
+        text = f"the pose is not sent on {self.publisher.topic_name}, since another node publishes"
+        return [f"{text} there; remap `odometry`"] * self._is_taken()
+
+    def _is_taken(self) -> bool:
+        return self._node.count_publishers(self.publisher.topic_name) > 1
+
+
+def _named_axes(settings: EstimatorParameters) -> dict[str, str]:
+    return {k: name for k in OdometryOutput.AXES if (name := getattr(settings, f"odometry_{k}"))}
+
+
+def pose_for(settings: EstimatorParameters, model: Model) -> Pose | None:
+    """The states that the parameters name as x, y and yaw; else those whose own names say so."""
+    named = _named_axes(settings)
+    _indices("odometry", list(named.values()), model.states)
+    if "x" in named and "y" in named and named["x"] != named["y"]:
+        return Pose(named["x"], named["y"], named.get("yaw"))
+    return robot_pose(model)
+
+
+def outputs(
+    node: Node, settings: EstimatorParameters, model: Model, heard: Collection[str]
+) -> list[Output]:
+    """The outputs that the parameters or the model ask for. `heard` are the model's own topics."""
+    states = model.states
     found: list[Output] = [EstimateOutput(node, settings, "estimate")]
     if any(
         getattr(settings, f"joint_state_{field}")
         for field in ("name", "position", "velocity", "effort")
     ):
         found.append(JointStateOutput(node, settings, states))
-    if any(getattr(settings, f"odometry_{key}") for key in OdometryOutput.AXES):
-        found.append(OdometryOutput(node, settings, states))
+    if named := _named_axes(settings):
+        found.append(OdometryOutput(node, settings, states, named))
+    elif (pose := robot_pose(model)) and node.resolve_topic_name("odometry") not in heard:
+        axes = {"x": pose.x, "y": pose.y, "yaw": pose.heading or ""}
+        found.append(UnaskedOdometry(node, settings, states, axes))
     return found
 
 
@@ -153,12 +201,13 @@ class Markers:
     """visualization_msgs/MarkerArray on `markers`. Nothing is drawn while nobody listens."""
 
     def __init__(
-        self, node: Node, settings: EstimatorParameters, states: Sequence[str], period: float
+        self, node: Node, settings: EstimatorParameters, model: Model, pose: Pose | None
     ) -> None:
-        self._settings, self._states, self._half = settings, states, period * SECOND / 2
+        self._settings, self._states, self._pose = settings, model.states, pose
+        self._half = model.period * SECOND / 2
         self._scene = self._new_scene(0.99)
         self.publisher = node.create_publisher(MarkerArray, "markers", 10)
-        self._truths: list[deque[tuple[int, float]]] = [deque(maxlen=500) for _ in states]
+        self._truths: list[deque[tuple[int, float]]] = [deque(maxlen=500) for _ in self._states]
         self._drawn, self._ahead = 0, 0
 
     def use(self, design: Design) -> None:
@@ -190,6 +239,7 @@ class Markers:
             frame=settings.frame_id,
             trail=settings.markers_trail,
             confidence=confidence,
+            pose=self._pose,
         )
 
     def _truth(self, stamp: int) -> Array:

@@ -40,8 +40,12 @@ class EstimatorParameters:
     )
     queue_depth: int = parameter(2000, "of each subscription", within=(1, 1e6))
     frame_id: str = parameter("map", "the frame of every message published")
+    publish_tf: bool = parameter(False, "publish the pose on /tf")
+    odom_frame_id: str = parameter(
+        "odom", "the frame of the robot's odometry; if it is not frame_id, /tf gets a correction"
+    )
     markers_states: tuple[str, ...] = parameter(
-        (), "one to three states to draw; empty for the first three"
+        (), "one to three states to draw; empty for a robot's position, or the first three"
     )
     markers_trail: int = parameter(100, "points in the trail", within=(0, math.inf))
     joint_state_name: tuple[str, ...] = parameter((), "joints to publish on joint_state")
@@ -56,4 +60,4 @@ class EstimatorParameters:
     odometry_vy: str = parameter("", "the state to publish on odometry as sideways speed")
     odometry_vz: str = parameter("", "the state to publish on odometry as upward speed")
     odometry_yaw_rate: str = parameter("", "the state to publish on odometry as yaw rate")
-    odometry_child_frame_id: str = parameter("base_link", "the frame of the odometry's twist")
+    odometry_child_frame_id: str = parameter("base_link", "the robot's own frame")

@@ -75,19 +75,12 @@ def _entries(streams: Sequence[Stream]) -> Iterator[tuple[str, str, dict[str, st
     """The block, a name and the keys of each field that is likely to be a signal."""
     for stream in streams:
         for field in () if stream.topic in _HOUSEKEEPING else stream.fields:
-            parent, _, leaf = field.rpartition(".")
             if not stream.topic:
                 name, entry = split_unit(field)[0], {"column": field}
-            elif "covariance" in field or (
-                leaf in QUATERNION and f"{parent}.yaw".lstrip(".") in stream.fields
-            ):
+            elif _is_incidental(field, stream.fields):
                 continue
             else:
-                words = re.findall(r"\w+", f"{stream.topic.rpartition('/')[2]} {field}")
-                if words[0] in _FILLERS:  # As in /imu/data.
-                    words[:1] = re.findall(r"\w+", stream.topic)[-2:-1]
-                name = "_".join(word for word in words if word not in _FILLERS)
-                entry = {"topic": stream.topic, "field": field}
+                name, entry = _name(stream.topic, field), {"topic": stream.topic, "field": field}
             try:
                 read_signal(name, entry)
             except ModelError:  # Such as a frame with a bracket in its name.
@@ -99,6 +92,22 @@ def _entries(streams: Sequence[Stream]) -> Iterator[tuple[str, str, dict[str, st
                 name if name[:1].isalpha() else f"s{name}",
                 entry,
             )
+
+
+def _is_incidental(field: str, fields: Collection[str]) -> bool:
+    """A covariance, a part of a quaternion, or the id by which its element was picked."""
+    parent, _, leaf = field.rpartition(".")
+    of_quaternion = leaf in QUATERNION and f"{parent}.yaw".lstrip(".") in fields
+    return "covariance" in field or of_quaternion or f"[{leaf}=" in parent
+
+
+def _name(topic: str, field: str) -> str:
+    """The topic's last telling word, as `imu` of /imu/data, and then those of the field."""
+    of_topic, of_field = (
+        [word for word in re.findall(r"\w+", text) if word not in _FILLERS]
+        for text in (topic, field)
+    )
+    return "_".join(of_topic[-1:] * (of_topic[-1:] != of_field[:1]) + of_field)
 
 
 def _unused(name: str, taken: Collection[str]) -> str:

@@ -89,7 +89,7 @@ class Merger:
         for wish in (wish for wish in rest if not any(wish in each for each in held)):
             signal = wish.signal
             if signal.topic and not self.only_tables:
-                hint = "; the model has no `signals` block to name others"
+                hint = "; the model has no `signals` block to name other topics"
                 raise self._bags.missing(signal.topic, hint * (signal.type == routes.SAMPLE))
             if not wish.is_truth:
                 raise missing(wish, [each.table for each in self._tables])

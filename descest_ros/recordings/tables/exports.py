@@ -91,12 +91,14 @@ class Part:
 
     def get_fields_and_field_types(self) -> list[str]:
         """The names of its fields, under the name that rclpy's messages have for this."""
-        return [name for name in self._tree if isinstance(name, str)]
+        return [name for name in self._tree if isinstance(name, str) and hasattr(self, name)]
 
     def __getattr__(self, name: str) -> Any:
         if (node := _child(self._tree, name)) is None:
             raise AttributeError(name)
-        if name == "stamp" and (columns := _stamp_columns(node)):
+        if name == "stamp":
+            if not (columns := _stamp_columns(node)):  # Half of a stamp is none.
+                raise AttributeError(name)
             stamp = stamp_from(self._table, [(self._row[i + self._shift], i) for i in columns])
             return SimpleNamespace(sec=stamp // SECOND, nanosec=stamp % SECOND)
         return self._value(node, self._shift)
@@ -112,7 +114,7 @@ class Part:
         if not all(isinstance(step, int) for step in node):
             return Part(table, row, node, shift)
         if isinstance(node.get(0), dict) and [*_leaves(node[0])] == [*table.elements]:
-            starts = range(0, len(row) - table.elements.start, len(table.elements))
+            starts = range(0, len(row) - table.elements.stop + 1, len(table.elements))
             entries = [(node[0], start) for start in starts]
         else:
             entries = [(node.get(i), shift) for i in range(max(node) + 1)]
@@ -144,7 +146,7 @@ def _leaves(node: Any) -> Iterator[int]:
 def _stamp_columns(node: Any) -> list[int]:
     if not isinstance(node, dict):
         return [node]
-    columns = [node[name] for name in STAMP_PARTS if name in node]
+    columns = [node[name] for name in STAMP_PARTS if isinstance(node.get(name), int)]
     return columns if len(columns) == 2 else []
 
 

@@ -49,11 +49,12 @@ def find_header(lines: Sequence[str], wanted: Collection[str]) -> Header | None:
     for place, line in enumerate(lines):
         for separator in (each for each in _SEPARATORS if each in line.strip("\n")):
             cells = _names(line, separator)
-            values = sum(map(is_value, cells))
-            if len(cells) < 2 or 2 * values >= sum(bool(cell.strip()) for cell in cells) + 1:
-                continue
-            found = {key(split_unit(cell)[0]) for cell in cells}
+            words = [cell for cell in cells if cell.strip() and not is_value(cell)]
+            values = sum(bool(cell.strip()) for cell in cells) - len(words)
+            found = {key(split_unit(cell)[0]) for cell in words}
             named = len(found & keys) + any(map(_TIME.fullmatch, found))
+            if len(cells) < 2 or not (named or len(words) >= max(values, 1)):
+                continue
             below = [each for each in lines[place + 1 :] if each.strip("\n " + separator)][:3]
             score = named, not values, any(_fits(cells, each, separator) for each in below)
             if score > best_score:

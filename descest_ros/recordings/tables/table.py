@@ -107,6 +107,11 @@ class Table:
 
     def number(self, cell: str, column: int) -> float:
         """The number in a cell of the row in hand, NaN if there is none."""
+        if "." in self._marks and "_" not in cell:  # As in `numbers`.
+            try:
+                return float(cell)
+            except ValueError:
+                pass
         text = cell.strip().replace("\N{MINUS SIGN}", "-")
         if text.lower() in _MISSING:
             return math.nan
@@ -190,7 +195,9 @@ class Table:
         for start, title in enumerate(self.titles):
             if found := _REPEATED.match(title):
                 tail, array = self.titles[start:], found[0].removesuffix("0.")
-                if all(re.match(re.escape(array) + r"\d+\.", each) for each in tail):
+                # An array within an element could change its length too; a covariance cannot.
+                plain = re.compile(re.escape(array) + r"\d+\.(\D+|\D*covariance\d+)")
+                if all(map(plain.fullmatch, tail)):
                     return range(start, start + sum(each.startswith(found[0]) for each in tail))
         return range(0)
 

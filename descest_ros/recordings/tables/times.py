@@ -111,10 +111,9 @@ class Times:
                 table.header_line,
             )
         size = self._unit(column, unit, [_decimal(cell) for cell in cells if _is_finite(cell)])
-        columns = [column]
 
         def read(row: list[str]) -> int:
-            (value,) = table.numbers(row, columns)
+            value = table.number(row[column], column)
             if size == SECOND and abs(value) < _EXACT:
                 return round(value * SECOND)
             if not abs(value) * size < _LIMIT:

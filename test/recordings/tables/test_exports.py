@@ -116,6 +116,7 @@ def test_rostopics_arrays(tmp_path):
         ("joy", "axes[1]", "/robot/joy/axes.0,/robot/joy/axes.1"),
         ("/odom", "twist.twist.linear.x", "/odom/pose/position/x,/odom/twist/linear/x"),
         ("/imu", "x", "/imu/raw/x,/imu/x"),
+        ("/imu", "x", "/imu/header/stamp/nanosec,/imu/x"),
         (
             "/tf", "transforms[r1/base].transform.translation.x",
             "/tf/map/r1/odom/translation/x,/tf/r1/odom/r1/base/translation/x",

@@ -26,6 +26,7 @@ def read(tmp_path, text, encoding="utf-8"):
         TEXT.replace(",", ", ").replace("time, u", " Time , U "),
         "Run 7, left wheel\n\n" + TEXT.replace("\n0.5", "\n\n,,,\n0.5") + "\n",
         "sep=,\n# " + TEXT,
+        "time,u,y,1,2,3,4\n0,1.5,1e-9,,,,\n0.5,-2,,,,,\n1,NaN,3.25,,,,\n",
         "Time,12:30:00\nRate,2\n" + TEXT,
         TEXT.replace("time,u,y", "time [s],u (m/s),y [rad s^-1]"),
         TEXT.replace("note\n", "note\n[s],m/s,1/s,\n"),

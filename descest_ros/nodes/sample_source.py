@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from rclpy.node import Node
 
@@ -16,8 +17,16 @@ from descest_ros.nodes.parameters import parameter
 from descest_ros.nodes.wire import STREAM, doubles, set_stamp
 from descest_ros.streams.timing import SECOND
 
-#: A stamp, then the truth, the input and the output.
-Row = tuple[int, Array, Array, Array]
+
+class Row(NamedTuple):
+    """One step."""
+
+    stamp: int
+    truth: Array
+    input: Array
+    output: Array
+    #: The stamp, name and value of samples that were taken at another instant than the step's.
+    aside: Sequence[tuple[int, str, float]] = ()
 
 
 @dataclass(frozen=True)
@@ -82,10 +91,22 @@ class SampleSource:
                 self._node.get_logger().info(f"published all {self._step} steps")
                 self._timer.cancel()
                 return
-            for topic, values in zip(self._topics, row[1:], strict=True):
+            for stamp, name, value in row.aside:  # First, so that the step is not settled without.
+                self._publish_one(stamp + self._start * self._restamp, name, value)
+            for topic, values in zip(self._topics, (row.truth, row.input, row.output), strict=True):
                 if topic:
                     publisher, message = topic
-                    set_stamp(message.header, row[0] + self._start * self._restamp)
+                    set_stamp(message.header, row.stamp + self._start * self._restamp)
                     message.value = doubles(values)
                     publisher.publish(message)
             self._step += 1
+
+    def _publish_one(self, stamp: int, name: str, value: float) -> None:
+        for publisher, whole in filter(None, self._topics[1:]):
+            if name in whole.name:
+                # An estimator finds a name that is no identifier by its place.
+                names = [name] if all(map(str.isidentifier, whole.name)) else whole.name
+                values = [value if each == name else math.nan for each in names]
+                message = Sample(name=names, value=values)
+                set_stamp(message.header, stamp)
+                publisher.publish(message)

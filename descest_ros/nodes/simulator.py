@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from descest_ros.nodes import parameters
 from descest_ros.nodes.parameters import parameter
-from descest_ros.nodes.sample_source import SampleSource, SourceParameters
+from descest_ros.nodes.sample_source import Row, SampleSource, SourceParameters
 from descest_ros.simulation.run import Simulation
 from descest_ros.simulation.sources import KINDS
 from descest_ros.streams.timing import SECOND
@@ -48,5 +48,5 @@ class SimulatorNode(parameters.SeesEveryParameter):
             for chunk in simulation.chunks(settings.steps or None)
             for step in zip(*chunk, strict=True)
         )
-        rows = ((round(k * model.period * SECOND), x, u, y) for k, (u, y, x) in enumerate(steps))
+        rows = (Row(round(k * model.period * SECOND), x, u, y) for k, (u, y, x) in enumerate(steps))
         self._source = SampleSource(self, settings, model, rows, restamp=True)

@@ -10,8 +10,13 @@ from support.ros import column, stamp_of
 from visualization_msgs.msg import MarkerArray
 
 import descest_ros as de
+from descest_ros.messages.markers import header
 from descest_ros.msg import Sample
 from descest_ros.nodes.wire import fill
+from descest_ros.recordings.bag_writer import new_bag
+from descest_ros.recordings.recording import Recording
+from descest_ros.streams.routes import SAMPLE
+from descest_ros.streams.timing import Timing
 
 STEPS = 12
 MODEL = de.Model(
@@ -70,3 +75,38 @@ def test_the_player_reads_them_from_several_files(graph, tmp_path):
     graph.start("player", model=str(model), bag=f"{bag},{table}", speed=5)
     graph.wait(lambda: len(outputs) == STEPS and truths and truths[-1].value[0] == STEPS - 1)
     np.testing.assert_allclose(column(outputs, "value"), expected(), atol=1e-6)
+
+
+def test_a_played_sample_with_a_slew_keeps_its_age(graph, tmp_path):
+    model = de.Model(
+        period=0.1, states=["x"], inputs=["u"], equations=["next(x) = x + period * u +- 1"],
+        measurements={"first": "x +- 1", "second": "x +- 1"},
+        signals={"u": {"slew": 9}, "second": {"slew": 9}},
+    )  # fmt: skip
+    times = {"first": np.arange(10) / 10, "second": np.arange(10) / 10 + 0.03, "u": [0, 0.28, 0.61]}
+    cells = sorted((round(5 + t, 2), name) for name, each in times.items() for t in each)
+    lines = [f"{t}," + ",".join(str(t) * (n == name) for n in times) for t, name in cells]
+    table = written(tmp_path / "a.csv", "\n".join(["time,first,second,u", *lines]))
+    path = written(tmp_path / "m.yaml", yaml.safe_dump(model.to_dict()))
+    heard = graph.listen(Sample, "input"), graph.listen(Sample, "output")
+    graph.start("player", model=str(path), bag=str(table), speed=5)
+    graph.wait(lambda: [len(each) for each in heard] == [12, 20])
+
+    # The aligner of a node makes of them the steps that a replay has, ages and all.
+    with new_bag(tmp_path / "played") as bag:
+        for topic, order, each in (("/input", 1, heard[0]), ("/output", 2, heard[1])):
+            tick = 5 * 10**9  # All that belongs to a step comes at once, and the step itself last.
+            for message in each:
+                stamp, is_step = stamp_of(message), stamp_of(message) == tick
+                fields = {"header": header(stamp, ""), "name": message.name, "value": message.value}
+                bag.write(topic, SAMPLE, tick + order * is_step, fields)
+                tick += TICK * is_step
+    first, second = (
+        [
+            (step.stamp, step.sample, step.ages)
+            for block in Recording(data, model, Timing(0.1), print).blocks()
+            for step in block
+        ]
+        for data in (table, tmp_path / "played")
+    )
+    assert first == second and first[5][2] == (0.22, 0, -0.03)

@@ -28,11 +28,11 @@
   <exec_depend>python3-numpy</exec_depend>
   <exec_depend>python3-scipy</exec_depend>
   <exec_depend>python3-yaml</exec_depend>
-  <!-- Only for reports and progress bars. -->
-  <exec_depend>python3-matplotlib</exec_depend>
+  <!-- Only for progress bars. -->
   <exec_depend>python3-tqdm</exec_depend>
-  <!-- cvxpy and rosbags are left to the README's virtual environment. Their rosdep keys run pip on
-       the system's Python, which Ubuntu 24.04 refuses, and which breaks matplotlib on 22.04. -->
+  <!-- cvxpy, rosbags and plotly are left to the README. rosdep has no key for plotly. The others'
+       run pip on the system's Python, which Ubuntu 24.04 refuses, and which breaks NumPy's users
+       on 22.04. -->
 
   <test_depend>ament_cmake_pytest</test_depend>
   <test_depend>launch_pytest</test_depend>

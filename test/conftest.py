@@ -24,16 +24,23 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
-WARM_UP = """import descest_ros as de
-model = de.load_model("three_state")
+WARM_UPS = (
+    """model = de.load_model("three_state")
+de.design(model, "interval", certificates=1, window=4).start().compile()""",
+    """model = de.load_model("three_state")
 de.design(model, "kalman").start().compile()
-de.design(model, "interval", certificates=1, window=4).start().compile()"""
+de.design(model, "polytope").start().compile()""",
+)
 
 
 def pytest_sessionstart(session):
     """Fill Numba's cache for the installed package, so that no node has to wait for it."""
     if not hasattr(session.config, "workerinput"):
-        subprocess.run([sys.executable, "-c", WARM_UP], cwd="/", check=True)
+        commands = (
+            [sys.executable, "-c", f"import descest_ros as de\n{each}"] for each in WARM_UPS
+        )
+        running = [subprocess.Popen(command, cwd="/") for command in commands]
+        assert [process.wait() for process in running] == [0] * len(running)
 
 
 @pytest.fixture(autouse=True)

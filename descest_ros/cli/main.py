@@ -16,7 +16,8 @@ import descest_ros
 from descest_ros.errors import DescestError
 
 _ESTIMATORS = (
-    "kalman, robust-kalman, ellipsoid, interval, zonotope, exact, minimax or minimax-observer"
+    "kalman, robust-kalman, ellipsoid, interval, zonotope, exact, polytope, minimax or "
+    "minimax-observer"
 )
 
 

@@ -13,6 +13,7 @@ from descest_ros.estimators import (
     kalman,
     minimax,
     observer,
+    polytope,
     robust,
     zonotope,
 )
@@ -29,6 +30,7 @@ FAMILIES = {
     "interval": interval.FAMILY,
     "zonotope": zonotope.FAMILY,
     "exact": exact.FAMILY,
+    "polytope": polytope.FAMILY,
 }
 
 

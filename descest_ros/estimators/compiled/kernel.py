@@ -24,6 +24,7 @@ _PATIENCE = 3
 _SLOW = "compiling the estimator's step with Numba: about a minute, once after each installation"
 #: What a kernel may call, and what Numba compiles for each.
 _parts: dict[Callable[..., Any], Callable[..., Any]] = {}
+_in_place: set[Callable[..., Any]] = set()
 #: Within `compiling`, whether to wait for what is not in the cache.
 _waits: ContextVar[bool | None] = ContextVar("waits", default=None)
 #: Sums may be reordered and fused, which no bound on rounding depends on. NaN and inf stay as is.
@@ -39,6 +40,12 @@ def compilable(function: F) -> F:
     """Let a kernel call this function."""
     _parts[function] = function
     return function
+
+
+def in_place(function: F) -> F:
+    """As `compilable`, for one that makes no array. Numba then counts no references in it."""
+    _in_place.add(function)
+    return compilable(function)
 
 
 def twin(in_loops: Callable[..., Any]) -> Callable[[F], F]:
@@ -115,7 +122,8 @@ def _numba() -> Any:
 def _declare(part: Callable[..., Any]) -> None:
     from numba.extending import overload
 
-    overload(part, jit_options=_OPTIONS, strict=False)(lambda *_: _parts[part])
+    options = {**_OPTIONS, "_nrt": False} if part in _in_place else _OPTIONS
+    overload(part, jit_options=options, strict=False)(lambda *_: _parts[part])
 
 
 @cache

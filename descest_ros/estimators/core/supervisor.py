@@ -75,7 +75,7 @@ class Supervisor(Generic[B]):
     def _isolate(self, sample: Array, strain: float) -> tuple[B, Estimate]:
         """Leave out every output that could alone be at fault; failing that, all of them."""
         q = len(self._model.inputs)
-        present = (q + np.flatnonzero(~np.isnan(sample[q:]))).tolist()
+        present = (q + np.flatnonzero(~np.isnan(self._outputs(sample)))).tolist()
         # Where only the caller's finer test failed, blame those that strain the coarser one.
         cleared = 1.0 if not strain <= 1 else 0.75 * strain
         suspects = [i for i in present if self._without(sample, [i])[1].statistic <= cleared]
@@ -90,6 +90,10 @@ class Supervisor(Generic[B]):
         estimate.conflicts = tuple(self._model.outputs[i - q] for i in suspects)
         return belief, estimate
 
+    def _outputs(self, sample: Array) -> Array:
+        """What follows them is the recursion's own."""
+        return sample[len(self._model.inputs) :][: len(self._model.outputs)]
+
     def _without(self, sample: Array, indices: list[int]) -> tuple[B, Estimate]:
         reduced = sample.copy()
         reduced[indices] = np.nan
@@ -102,7 +106,7 @@ class Supervisor(Generic[B]):
     def _recover(self, fresh: B, sample: Array, estimate: Estimate) -> Estimate:
         self._fresh, candidate = self.recursion.advance(fresh, sample)
         self._age += 1
-        self._seen += ~np.isnan(sample[len(self._model.inputs) :])
+        self._seen += ~np.isnan(self._outputs(sample))
         if not candidate.statistic <= 1:
             self._start_afresh(estimate.state)
         elif self._age >= self._patience:

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Collection, Hashable, Iterable
 from functools import reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from descest_ros.model.equations.linear import ONE, form
 from descest_ros.model.equations.parser import Line, Node
@@ -48,7 +48,7 @@ class Graph:
 
     def __init__(self) -> None:
         self.nodes: list[Operation] = []
-        self.leaves: dict[Hashable, int] = {}
+        self.leaves: dict[Any, int] = {}
         self._known: dict[Operation, int] = {}
 
     def leaf(self, key: Hashable) -> int:

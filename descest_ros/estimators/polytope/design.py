@@ -1,0 +1,44 @@
+"""The design of `polytope`: nothing is needed offline but a check that the model suits it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+from descest_ros.errors import DesignError
+from descest_ros.estimators.offline.gains import Gains
+from descest_ros.estimators.polytope.stages.plan import plan_for
+from descest_ros.model.model import Model
+
+#: A step's time grows with the fourth power of the states, and is a second at about this many.
+MOST_STATES = 60
+
+
+def precheck(model: Model, options: Mapping[str, Any]) -> None:
+    """Refuse what it cannot bound."""
+    if not model.is_bounded:
+        raise DesignError("polytope: no noise has a bound; give each line a +-, or matrices a box")
+    if model.uncertainty:
+        raise DesignError(
+            "polytope cannot guarantee a bound under the uncertainty block; write the model as "
+            "equations, with tolerances on its parameters"
+        )
+    if len(model.states) > MOST_STATES:
+        raise DesignError(f"polytope: {len(model.states)} states, above its limit of {MOST_STATES}")
+    if model.time == "continuous" and (model.nonlinear or model.tolerances):
+        names = (model.states[i] for i in model.rows.roles.averaged)
+        if open_ended := [
+            name for name in names if not math.isfinite(sum(model.limits.get(name, [math.inf])))
+        ]:
+            raise DesignError(
+                f"polytope: nothing bounds {', '.join(open_ended)} between two samples, and so "
+                f"nothing bounds the path; give `limits`, as in {{{open_ended[0]}: [-100, 100]}}. "
+                "They may be generous"
+            )
+
+
+def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
+    """Its widths depend on the path that the plant takes."""
+    precheck(model, options)
+    return Gains(None, notes=plan_for(model).notes)

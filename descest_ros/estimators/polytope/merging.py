@@ -1,0 +1,162 @@
+"""Fewer pieces around the same states. All share their directions, so a hull is a least and a most.
+
+A piece also has `marks`, which say what it has had to assume of outliers. Of two pieces' marks the
+smaller is the more lenient, and their hull keeps that.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from descest_ros.estimators.compiled.kernel import compilable, in_place
+from descest_ros.estimators.polytope.cells.search import Found
+from descest_ros.estimators.polytope.enclosure.intervals import (
+    INF,
+    PI,
+    SMALL,
+    TURN,
+    combined,
+    outward,
+)
+from descest_ros.model.linalg import Array
+
+#: Two pieces that fill this share of their hull are merged, even if there is room for both.
+_FILLED = 0.8
+#: A piece whose hull forgives it one whole outlier counts as this many times smaller.
+_FORGIVEN = 4.0
+#: In choosing a point, each outlier makes a piece this many times less likely.
+_UNLIKELY = 100.0
+
+
+class Merged(NamedTuple):
+    """The fewer pieces, and what was known before they were merged."""
+
+    pieces: Array
+    marks: Array
+    boxes: Array  # Of the pieces as they came, with their angles on one branch.
+    hull: Array  # Along every direction.
+    centre: Array  # NaN for what is unbounded.
+
+
+@compilable
+def merge(
+    found: Found, marks: Array, worth: Array, directions: Array, angles: Array, keep: int
+) -> Merged:
+    """Down to `keep` pieces, and further while that costs little. `found` is used up.
+
+    `marks` are those of the cells' parents, and `worth` the share of an outlier in one of each.
+    """
+    pieces, inherited = found.bounds, marks
+    marks = np.empty((len(pieces), len(worth)), np.int64)
+    for a in range(len(pieces)):
+        for i in range(len(worth)):
+            marks[a, i] = inherited[found.parents[a], i]
+    (count, faces, _), n = pieces.shape, directions.shape[1]
+    for k in range(len(angles)):
+        _unwind(pieces, directions, angles[k])
+    boxes, hull = np.empty((count, n, 2)), np.empty((faces, 2))
+    for i in range(faces):
+        hull[i, 0], hull[i, 1] = INF, -INF
+        for a in range(count):
+            hull[i, 0], hull[i, 1] = (
+                min(hull[i, 0], pieces[a, i, 0]),
+                max(hull[i, 1], pieces[a, i, 1]),
+            )
+            if i < n:
+                boxes[a, i, 0], boxes[a, i, 1] = pieces[a, i, 0], pieces[a, i, 1]
+    centre = _centre(pieces, marks, worth, hull, n)
+
+    fills = np.empty((count, count))
+    for a in range(count):
+        for b in range(a):
+            fills[a, b] = _fill(pieces, marks, worth, a, b, n)
+    while count > 1:
+        gone, kept = 1, 0
+        for a in range(count):
+            for b in range(a):
+                if fills[a, b] > fills[gone, kept]:
+                    gone, kept = a, b
+        if count <= keep and fills[gone, kept] < _FILLED:
+            break
+        count -= 1
+        for i in range(faces):  # The last piece takes the place that is freed.
+            pieces[kept, i, 0] = min(pieces[kept, i, 0], pieces[gone, i, 0])
+            pieces[kept, i, 1] = max(pieces[kept, i, 1], pieces[gone, i, 1])
+            pieces[gone, i, 0], pieces[gone, i, 1] = pieces[count, i, 0], pieces[count, i, 1]
+        for i in range(len(worth)):
+            marks[kept, i] = min(marks[kept, i], marks[gone, i])
+            marks[gone, i] = marks[count, i]
+        for a in range(count):
+            fills[max(a, gone), min(a, gone)] = fills[count, a]
+        for a in range(count):
+            fills[max(a, kept), min(a, kept)] = _fill(pieces, marks, worth, a, kept, n)
+    return Merged(pieces[:count], marks[:count], boxes, hull, centre)
+
+
+@in_place
+def _fill(pieces: Array, marks: Array, worth: Array, a: int, b: int, n: int) -> float:
+    """About the share of their hull's volume that two pieces have, each counted whole."""
+    first, second, faces = 1.0, 1.0, 0
+    for i in range(pieces.shape[1]):
+        width = max(pieces[a, i, 1], pieces[b, i, 1]) - min(pieces[a, i, 0], pieces[b, i, 0])
+        if 0 < width < INF:  # No side counts as nothing, for a piece may be flat.
+            first *= 0.01 + 0.99 * (pieces[a, i, 1] - pieces[a, i, 0]) / width
+            second *= 0.01 + 0.99 * (pieces[b, i, 1] - pieces[b, i, 0]) / width
+            faces += 1
+    gained = lost = 0.0
+    for i in range(len(worth)):
+        gained += worth[i] * max(marks[a, i] - marks[b, i], 0)
+        lost += worth[i] * max(marks[b, i] - marks[a, i], 0)
+    exponent = n / max(faces, 1)
+    first, second = first**exponent, second**exponent
+    return first / (1 + (_FORGIVEN - 1) * gained) + second / (1 + (_FORGIVEN - 1) * lost)
+
+
+@compilable
+def _centre(pieces: Array, marks: Array, worth: Array, hull: Array, n: int) -> Array:
+    """The mean of the pieces' middles, each weighed by its volume and its likelihood."""
+    centre, total = np.zeros(n), 0.0
+    for a in range(len(pieces)):
+        weight, faces, outliers = 1.0, 0, 0.0
+        for i in range(len(hull)):
+            if 0 < hull[i, 1] - hull[i, 0] < INF:
+                share = (pieces[a, i, 1] - pieces[a, i, 0]) / (hull[i, 1] - hull[i, 0])
+                weight, faces = weight * (0.01 + share), faces + 1
+        for i in range(len(worth)):
+            outliers += worth[i] * marks[a, i]
+        weight = weight ** (n / max(faces, 1)) * _UNLIKELY**-outliers + SMALL
+        total += weight
+        for j in range(n):
+            centre[j] += weight * (pieces[a, j, 0] + pieces[a, j, 1]) / 2
+    for j in range(n):
+        centre[j] = centre[j] / total if 0 <= hull[j, 1] - hull[j, 0] < INF else np.nan
+    return centre
+
+
+@in_place
+def _unwind(pieces: Array, directions: Array, angle: int) -> None:
+    """Turn each piece so that together they span the least, around a middle within ±π."""
+    for a in range(len(pieces)):
+        if not pieces[a, angle, 1] - pieces[a, angle, 0] < TURN:
+            for i in range(len(directions)):
+                if directions[i, angle]:
+                    pieces[a, i, 0], pieces[a, i, 1] = -INF, INF
+            pieces[a, angle, 0], pieces[a, angle, 1] = outward(-PI, PI)
+    start, least = 0.0, INF
+    for first in range(len(pieces)):
+        begin, span = pieces[first, angle, 0] - 1e-6, 0.0
+        for a in range(len(pieces)):
+            turns = np.floor((pieces[a, angle, 0] - begin) / TURN)
+            span = max(span, pieces[a, angle, 1] - TURN * turns - begin)
+        if span < least:
+            start, least = begin, span
+    common = np.floor((start + least / 2) / TURN + 0.5)
+    for a in range(len(pieces)):
+        shift = -TURN * (np.floor((pieces[a, angle, 0] - start) / TURN) + common)
+        if shift:
+            for i in range(len(directions)):
+                ends = pieces[a, i, 0], pieces[a, i, 1]
+                moved = combined(1.0, ends, directions[i, angle], (shift, shift), 0.0)
+                pieces[a, i, 0], pieces[a, i, 1] = moved

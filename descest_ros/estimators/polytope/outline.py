@@ -1,0 +1,209 @@
+"""A Kalman filter on the same linear rows, as a guide. No guarantee rests on it.
+
+Its mean is a better point estimate than the middle of a set. And it chooses the new directions: a
+sensor's gradient, or an old face as the equations carry it on, is the part of that row which the
+new state explains. Faces that are carried on in this way lose nothing as the set turns or shears.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from descest_ros.estimators.compiled.kernel import compilable, in_place
+from descest_ros.estimators.polytope.cells.narrowing import active_nodes, evaluate
+from descest_ros.estimators.polytope.cells.relaxation import relax, room_for
+from descest_ros.estimators.polytope.cells.search import copy_ends, predict, set_faces
+from descest_ros.estimators.polytope.enclosure.intervals import INF, magnitude
+from descest_ros.estimators.polytope.stages.stage import Stage
+from descest_ros.model.linalg import Array
+
+#: Each unknown is held at the middle of its range with this weight, in case nothing else holds it.
+_RIDGE = 1e-9
+#: No row counts as narrower than this share of its terms' ranges.
+_THINNEST = 1e-6
+#: A face that is within this squared sine of an axis adds less to it.
+_NEAR_AN_AXIS = 0.01
+#: A face of less merit than this is left out, and so is a smaller share of one.
+_NEGLIGIBLE = 1e-12
+
+
+class Guide(NamedTuple):
+    """root @ (x - mean) is unit noise, if every noise's half-width is taken for its deviation."""
+
+    mean: Array
+    root: Array
+
+
+@compilable
+def outline(
+    stage: Stage, ranges: Array, targets: Array, old: Array, hull: Array, guide: Guide, faces: int
+) -> tuple[Array, Guide]:
+    """At most `faces` directions for the new state, the axes first; and the next guide."""
+    first, n, unknowns = len(old), len(stage.after), stage.unknowns
+    relaxation, spans = room_for(stage, first), np.empty((len(stage.operations), 2))
+    matrix, limits, targets = relaxation.matrix, relaxation.limits, targets.copy()
+    set_faces(stage, old, matrix)
+    copy_ends(hull, limits, first)
+    if not predict(stage, ranges, targets, hull, spans):
+        return old, Guide(guide.mean.copy(), guide.root)
+    nodes = active_nodes(stage, targets)
+    evaluate(stage, nodes, spans)
+    count = relax(stage, nodes, targets, spans, relaxation, first)
+
+    # Each unknown is scaled to its range, and the new state's come last.
+    order, middle, unit = _ordered(stage), np.empty(unknowns), np.empty(unknowns)
+    for j in range(unknowns):
+        low, high = spans[order[j], 0], spans[order[j], 1]
+        middle[j], unit[j] = min(max(0.0, low), high), 1.0
+        if high - low < INF:
+            middle[j], unit[j] = (
+                (low + high) / 2,
+                (high - low) / 2 + 1e-12 * magnitude((low, high)) + 1e-30,
+            )
+    rows = _weighted(matrix, limits, count, order, middle, unit)
+    triangle = _prior(stage, guide, order, middle, unit)
+    for i in range(first, count):
+        _absorb(triangle, rows[i].copy())
+
+    rest, mean, root = unknowns - n, np.zeros(n), np.zeros((n, n))
+    for j in range(n - 1, -1, -1):
+        total = triangle[rest + j, unknowns]
+        for k in range(j, n):
+            total -= triangle[rest + j, rest + k] * mean[k]
+            root[j, k] = triangle[rest + j, rest + k] / unit[rest + k]
+        mean[j] = total / triangle[rest + j, rest + j]
+    for j in range(n):
+        mean[j] = middle[rest + j] + unit[rest + j] * mean[j]
+    return _choose(rows, triangle, unit, n, faces), Guide(mean, root)
+
+
+@compilable
+def _ordered(stage: Stage) -> Array:
+    order, place = np.empty(stage.unknowns, np.int64), 0
+    for j in range(stage.unknowns):
+        if not _among(j, stage.after):
+            order[place] = j
+            place += 1
+    for j in range(len(stage.after)):
+        order[place + j] = stage.after[j]
+    return order
+
+
+@in_place
+def _among(unknown: int, unknowns: Array) -> bool:
+    found = False
+    for other in unknowns:
+        found |= other == unknown
+    return found
+
+
+@compilable
+def _weighted(
+    matrix: Array, limits: Array, count: int, order: Array, middle: Array, unit: Array
+) -> Array:
+    """Each slab as [coefficients, value] with unit noise; zero if it lacks a side."""
+    unknowns = len(order)
+    rows = np.zeros((count, unknowns + 1))
+    for i in range(count):
+        radius, extent = (limits[i, 1] - limits[i, 0]) / 2, 1e-100
+        if radius < INF:
+            rows[i, unknowns] = limits[i, 0] + radius
+            for j in range(unknowns):
+                rows[i, j] = matrix[i, order[j]] * unit[j]
+                rows[i, unknowns] -= matrix[i, order[j]] * middle[j]
+                extent += abs(rows[i, j])
+            for j in range(unknowns + 1):
+                rows[i, j] /= max(radius, _THINNEST * extent)
+    return rows
+
+
+@compilable
+def _prior(stage: Stage, guide: Guide, order: Array, middle: Array, unit: Array) -> Array:
+    """The square root of the information, beside its right-hand side."""
+    unknowns, before = len(order), stage.before
+    triangle = np.zeros((unknowns, unknowns + 1))
+    for j in range(unknowns):  # What is no state is a noise.
+        triangle[j, j] = (
+            _RIDGE if _among(order[j], before) or _among(order[j], stage.after) else 1.0
+        )
+    for i in range(len(before)):
+        row = np.zeros(unknowns + 1)
+        for k in range(len(before)):
+            for j in range(unknowns):
+                if order[j] == before[k]:
+                    row[j] = guide.root[i, k] * unit[j]
+                    row[unknowns] += guide.root[i, k] * (guide.mean[k] - middle[j])
+        if abs(row[unknowns]) < 1e100:
+            _absorb(triangle, row)
+    return triangle
+
+
+@in_place
+def _absorb(triangle: Array, row: Array) -> None:
+    """Rotate one more row into the triangle."""
+    for j in range(len(triangle)):
+        if row[j]:
+            length = math.sqrt(triangle[j, j] ** 2 + row[j] ** 2)
+            cos, sin = triangle[j, j] / length, row[j] / length
+            for k in range(j, len(row)):
+                triangle[j, k], row[k] = (
+                    cos * triangle[j, k] + sin * row[k],
+                    cos * row[k] - sin * triangle[j, k],
+                )
+
+
+@compilable
+def _choose(rows: Array, triangle: Array, unit: Array, n: int, faces: int) -> Array:
+    """Take the row with the most merit, again and again.
+
+    That is the share of its own width that the new state explains, times the squared sine of its
+    angle to the nearest that was taken. Angles are measured where the guide's shape is round.
+    """
+    unknowns, count = len(triangle), n + len(rows)
+    rest = unknowns - n
+    plain, rounded = np.zeros((count, n)), np.zeros((count, n))
+    merit, apart = np.zeros(count), np.ones(count)
+    for i in range(count):
+        row = rows[i - n] if i >= n else np.zeros(unknowns + 1)
+        if i < n:
+            row[rest + i] = 1.0
+        for j in range(unknowns):
+            if j == rest:  # The other unknowns are eliminated.
+                for k in range(n):
+                    plain[i, k] = row[rest + k]
+            row[j] /= triangle[j, j]
+            for k in range(j + 1, unknowns):
+                row[k] -= row[j] * triangle[j, k]
+        for k in range(n):
+            merit[i] += row[rest + k] ** 2
+        for k in range(n):
+            rounded[i, k] = row[rest + k] / math.sqrt(merit[i] + 1e-300)
+
+    directions = np.zeros((faces, n))
+    for face in range(faces):
+        best = face
+        if face >= n:
+            most = _NEGLIGIBLE
+            for i in range(n, count):
+                if most < min(merit[i], 1.0) * apart[i] and merit[i] < INF:
+                    best, most = i, min(merit[i], 1.0) * apart[i]
+            if most == _NEGLIGIBLE:
+                return directions[:face]
+        largest = 0.0
+        for k in range(n):
+            largest = max(largest, abs(plain[best, k]))
+        for k in range(n):
+            if abs(plain[best, k]) > _NEGLIGIBLE * largest:
+                directions[face, k] = (
+                    plain[best, k] / largest / unit[rest + k] if face >= n else 1.0
+                )
+        for i in range(n, count):
+            cosine = 0.0
+            for k in range(n):
+                cosine += rounded[i, k] * rounded[best, k]
+            sine = 1 - 1e-9 - cosine * cosine
+            apart[i] = min(apart[i], sine / _NEAR_AN_AXIS if face < n else sine)
+    return directions

@@ -1,0 +1,82 @@
+"""The union of polytopes as a recursion on beliefs. `step.py` has the step itself."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from descest_ros.estimators.compiled.kernel import Kernel
+from descest_ros.estimators.core.base import Prior
+from descest_ros.estimators.core.estimate import BOX, Estimate
+from descest_ros.estimators.polytope.cells.search import Effort
+from descest_ros.estimators.polytope.enclosure.intervals import LARGE, ROUNDING
+from descest_ros.estimators.polytope.outliers import promises_of
+from descest_ros.estimators.polytope.outline import Guide
+from descest_ros.estimators.polytope.stages.plan import plan_for
+from descest_ros.estimators.polytope.step import Setting, Union, step
+from descest_ros.model.linalg import Array
+from descest_ros.model.model import Model
+
+#: Python takes a thousand times as long over these loops, so a few steps are worth compiling for.
+KERNEL = Kernel(step, worth=20)
+#: The least statistic that disproves the model.
+_DISPROVED = 1 + 1e-15
+#: The loss to remainders that is put up with, times the pieces allowed. With fewer, it is 1.
+_LOSS = 7.0
+#: The most pieces that are kept beyond the option's, for different counts of outliers.
+_FOR_OUTLIERS = 24
+#: Directions beyond the axes, for each state. A linear model's one cell can afford more.
+_FACES, _LINEAR_FACES = 2, 4
+
+
+class PolytopeRecursion:
+    """A sample is [u; y], and then the age of each, if the model has a `slew`."""
+
+    def __init__(self, model: Model, pieces: int) -> None:
+        self._model, self._plan, promises = model, plan_for(model), promises_of(model)
+        plan, carried = self._plan, len(self._plan.standing.stage.after)
+        self._moving = Setting(
+            first=plan.moving,
+            parts=plan.parts,
+            standing=plan.standing,
+            slews=np.array([model.slews.get(name, 0.0) for name in model.inputs + model.outputs]),
+            within=plan.within,
+            promises=promises,
+            effort=Effort(pieces, min(_LOSS / pieces, 1.0)),
+            faces=carried * (1 + (_FACES if model.nonlinear else _LINEAR_FACES) * (carried > 1)),
+            keep=(pieces + 1) // 2 + min(int(np.count_nonzero(promises.worth)), _FOR_OUTLIERS),
+        )
+        self._starting = self._moving._replace(first=plan.standing, parts=1)
+        self._no_inputs = np.zeros((len(model.inputs), 2))  # Marks a belief before its first step.
+
+    def start(self, prior: Prior | None) -> Union:
+        """The belief before the first step. An initial set that is no box lies inside its hull."""
+        prior = prior or self._plan.initial
+        tolerances = len(self._plan.standing.stage.after) - len(prior.centre)
+        radius = np.where(prior.free.any(axis=1), np.inf, np.abs(prior.factor).sum(axis=1))
+        centre = np.append(prior.centre, np.zeros(tolerances))
+        radius = np.append(radius, np.ones(tolerances))
+        radius += ROUNDING * (np.abs(centre) + radius)
+        box = centre[:, None] + np.outer(np.where(radius < LARGE, radius, np.inf), [-1, 1])
+        marks = np.zeros((1, len(self._moving.promises.worth)), np.int64)
+        guide = Guide(centre, np.diag(1 / (radius + 1e-30)))
+        return Union(np.eye(len(box)), box[None].copy(), marks, box, guide, self._no_inputs)
+
+    def forget(self, centre: Array) -> Union:
+        """The belief that knows nothing."""
+        return self.start(Prior.of(centre, None))
+
+    def advance(self, belief: Union, sample: Array) -> tuple[Union, Estimate]:
+        """One step. NaN marks a missing sample."""
+        setting = self._starting if belief.inputs is self._no_inputs else self._moving
+        with np.errstate(all="ignore"):
+            after, found, boxes, strain = KERNEL.run(setting, belief, sample)
+        n, outputs = len(self._model.states), self._model.outputs
+        estimate = Estimate(found[0, :n], found[1, :n], found[2, :n], BOX, min(strain, 1.0))
+        if not len(boxes):
+            estimate.statistic = strain if _DISPROVED < strain < LARGE else _DISPROVED
+            return belief, estimate
+        estimate.pieces = boxes[:, :n]
+        if self._model.outliers:
+            wrong = after.marks[:, : len(outputs)].all(axis=0)
+            estimate.conflicts = tuple(outputs[j] for j in np.flatnonzero(wrong))
+        return after, estimate

@@ -1,0 +1,102 @@
+"""All that a model's steps need and no data change."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy.linalg import eigvals
+
+from descest_ros.estimators.core.base import Prior
+from descest_ros.estimators.polytope.stages import equations, matrices
+from descest_ros.estimators.polytope.stages.stage import Problem
+from descest_ros.model.linalg import Array, row_norms
+from descest_ros.model.model import Model
+
+#: A part of a step is at most this share of the fastest mode's time, which then widens a set by
+#: under 2% in each. A step has at most so many parts.
+_SHORT, _MOST_PARTS = 0.25, 64
+#: A mode that is more times as fast as the step is a constraint's.
+_INSTANT = 1e7
+
+_plans: WeakKeyDictionary[Model, Plan] = WeakKeyDictionary()
+
+
+class Plan(NamedTuple):
+    """`plan_for` makes one."""
+
+    standing: Problem
+    moving: Problem
+    parts: int  # A step moves so many times.
+    within: Array  # How far each input may move within a step, unless that is in the noise.
+    initial: Prior
+    notes: tuple[str, ...]
+
+
+def plan_for(model: Model) -> Plan:
+    """It is kept for as long as the model."""
+    if model not in _plans:
+        _plans[model] = _plan(model)
+    return _plans[model]
+
+
+def _plan(model: Model) -> Plan:
+    within = np.array([model.slews.get(name, 0.0) * model.period for name in model.inputs])
+    if model.nonlinear or model.tolerances:
+        parts, notes = _parts(model) if model.time == "continuous" else (1, ())
+        standing, moving = (equations.problem(model, t) for t in (None, model.period / parts))
+    else:
+        sampled = matrices.sampled(model)
+        parts, notes, within = 1, sampled.notes, within * (model.time == "discrete")
+        standing, moving = (matrices.problem(model, sampled.model, moving=m) for m in (False, True))
+    return Plan(standing, moving, parts, within, _initial(model), notes)
+
+
+def _initial(model: Model) -> Prior:
+    widths = model.initial_widths
+    if widths is None:
+        box = None if model.nonlinear else model.box
+        if box is None or box.initial is None:
+            return Prior.of(model.initial_state, None)
+        widths = row_norms(box.initial) if box.round_initial else np.abs(box.initial).sum(axis=1)
+    return Prior.box(model.initial_state, widths)
+
+
+def _parts(model: Model) -> tuple[int, tuple[str, ...]]:
+    """How many parts a step of continuous time needs, and what the user should know."""
+    roles, notes = model.rows.roles, []
+    for states, text in (
+        (roles.held, "the bounds take it as constant over each step"),
+        (roles.averaged, "its bounds are those of its mean over the last step"),
+    ):
+        if states:
+            notes.append(f"no equation fixes {', '.join(model.states[i] for i in states)}; {text}")
+    speed = _fastest_mode(model) * model.period
+    # An unknown input is only found from the samples at both ends of its step.
+    parts = 1 if notes else min(max(math.ceil(speed / _SHORT), 1), _MOST_PARTS)
+    if speed > 4 * _SHORT * parts:
+        notes.append(
+            f"a mode is {speed:.3g} times as fast as the period, so the bounds may be wide or "
+            "infinite; shorten the period, write that equation as a constraint, or give `limits`"
+        )
+    return parts, tuple(notes)
+
+
+def _fastest_mode(model: Model) -> float:
+    """Its rate, near the initial state. No guarantee rests on that."""
+    rows, point = model.rows, np.full(model.rows.size, 0.01)
+    for i, name in enumerate(model.states):
+        low, high = model.limits.get(name, (-math.inf, math.inf))
+        point[rows.blocks.states][i] += min(max(model.initial_state[i], low), high)
+    known = rows.roles.differential + rows.roles.algebraic
+    jacobian = rows.linearised(point, rows.roles.dynamic + rows.roles.constraints)[1]
+    E, A = (jacobian[:, block][:, known] for block in (rows.blocks.changes, rows.blocks.states))
+    if not E.size or not np.isfinite(jacobian).all():
+        return 0.0
+    if len(E) != len(known):
+        E, A = E.T @ E, E.T @ A
+    with np.errstate(all="ignore"):
+        rates = np.abs(eigvals(A, E))
+    return float(rates[rates * model.period < _INSTANT].max(initial=0.0))

@@ -19,6 +19,8 @@ from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 
 B = TypeVar("B")
+#: The seconds that a suspect sensor is waited for at least, while its rhythm is not known.
+_SLOWEST = 5.0
 
 
 def patience(model: Model) -> int:
@@ -47,6 +49,8 @@ class Supervisor(Generic[B]):
         self._seen = np.zeros(len(model.outputs), dtype=int)  # Samples since the fresh start.
         self._suspects = np.zeros(len(model.outputs), dtype=bool)
         self._age = 0
+        #: During a fault: the steps since each output's last sample, and between its last two.
+        self._silence = self._gaps = np.full(len(model.outputs), np.inf)
 
     @property
     def healthy(self) -> bool:
@@ -69,6 +73,8 @@ class Supervisor(Generic[B]):
         if self._fresh is not None:
             return self._recover(self._fresh, sample, estimate)
         if estimate.status == INCONSISTENT:
+            self._gaps = np.full(len(self._gaps), np.inf)
+            self._silence = np.where(np.isnan(self._outputs(sample)), np.inf, 0.0)
             self._start_afresh(estimate.state)
         return estimate
 
@@ -106,12 +112,15 @@ class Supervisor(Generic[B]):
     def _recover(self, fresh: B, sample: Array, estimate: Estimate) -> Estimate:
         self._fresh, candidate = self.recursion.advance(fresh, sample)
         self._age += 1
-        self._seen += ~np.isnan(self._outputs(sample))
+        present = ~np.isnan(self._outputs(sample))
+        self._seen += present
+        self._gaps = np.where(present, self._silence + 1, self._gaps)
+        self._silence = np.where(present, 0.0, self._silence + 1)
         if not candidate.statistic <= 1:
             self._start_afresh(estimate.state)
         elif self._age >= self._patience:
             # A slow sensor needs several samples to be tested at all, and to bound what it sees.
-            tested = np.all(self._seen[self._suspects] >= min(self._patience, 5))
+            tested = np.all(self._seen[self._awaited()] >= min(self._patience, 5))
             bounded = np.all(np.isfinite(candidate.upper) | np.isinf(estimate.upper))
             if (tested or self._age >= 100 * self._patience) and (bounded or self._well_seen()):
                 self.belief, self._fresh = self._fresh, None
@@ -120,6 +129,12 @@ class Supervisor(Generic[B]):
         if estimate.status != INCONSISTENT:
             estimate.status = RECOVERING
         return estimate
+
+    def _awaited(self) -> Array:
+        """The suspects, but for those that have fallen silent, as a landmark out of view does."""
+        unknown = max(5 * self._patience, _SLOWEST / self._model.period)
+        due = np.where(np.isinf(self._gaps), unknown, np.maximum(3 * self._gaps, self._patience))
+        return self._suspects & (self._silence <= due)
 
     def _well_seen(self) -> bool:
         """Whether more data would not bound more: a state that only drifts stays free."""

@@ -8,6 +8,7 @@ from typing import Any
 
 from descest_ros.errors import DesignError
 from descest_ros.estimators.offline.gains import Gains
+from descest_ros.estimators.polytope.stages.hidden import hidden_constraints
 from descest_ros.estimators.polytope.stages.plan import plan_for
 from descest_ros.model.model import Model
 
@@ -28,13 +29,12 @@ def precheck(model: Model, options: Mapping[str, Any]) -> None:
         raise DesignError(f"polytope: {len(model.states)} states, above its limit of {MOST_STATES}")
     if model.time == "continuous" and (model.nonlinear or model.tolerances):
         names = (model.states[i] for i in model.rows.roles.averaged)
-        if open_ended := [
-            name for name in names if not math.isfinite(sum(model.limits.get(name, [math.inf])))
-        ]:
+        open_ended = [n for n in names if not math.isfinite(sum(model.limits.get(n, [math.inf])))]
+        # A constraint on the rates bounds the force that holds it.
+        if len(open_ended) > len(hidden_constraints(model).of_rates):
             raise DesignError(
                 f"polytope: nothing bounds {', '.join(open_ended)} between two samples, and so "
-                f"nothing bounds the path; give `limits`, as in {{{open_ended[0]}: [-100, 100]}}. "
-                "They may be generous"
+                f"nothing bounds the path; give `limits`, as in {{{open_ended[0]}: [-100, 100]}}"
             )
 
 

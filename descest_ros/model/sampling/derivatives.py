@@ -22,7 +22,7 @@ def derivative_array(rows: Rows, counts: Sequence[int]) -> Evaluator:
     for order in range(max(counts, default=0)):
         orders.append([graph.leaf(("higher", order, i)) for i in range(n)])
     chain = [leaf for order in orders for leaf in order]
-    rates = _Rates(graph, dict(zip(chain, chain[n:], strict=False)))
+    rates = Rates(graph, dict(zip(chain, chain[n:], strict=False)))
     roots = rows.roots[: len(counts)]
     for root, count in zip(rows.roots, counts, strict=False):
         for _ in range(count):
@@ -30,7 +30,7 @@ def derivative_array(rows: Rows, counts: Sequence[int]) -> Evaluator:
     return Evaluator(graph, [*range(rows.size), *chain[2 * n :]], roots)
 
 
-class _Rates:
+class Rates:
     """The chain rule, as more nodes of the graph."""
 
     def __init__(self, graph: g.Graph, of_leaves: dict[int, int]) -> None:

@@ -109,14 +109,16 @@ def _restrict(spans: Array, node: int, bounds: Interval) -> bool:
 
 @compilable
 def bound(stage: Stage, nodes: Array, targets: Array, spans: Array) -> bool:
-    """`narrow` for as long as that gives more variables a bound. False if the box is empty.
+    """`narrow` for as long as that gains much. False if the box is empty.
 
     In z + z³ = x, say, no bound follows for z until its sign is known. So then try both signs.
     """
     variables, cut = stage.variables, np.empty(len(spans), np.bool_)
-    open_ends = _open_ends(spans, variables)
-    while narrow(stage, nodes, targets, spans, cut):
-        for i in range(variables if _open_ends(spans, variables) == open_ends else 0):
+    for _ in range(2 * variables):
+        before = spans.copy()
+        if not narrow(stage, nodes, targets, spans, cut):
+            return False
+        for i in range(0 if _has_gained(stage, before, spans) else variables):
             if spans[i, 0] < 0 < spans[i, 1] and spans[i, 1] - spans[i, 0] == INF:
                 ends = np.zeros(2)
                 for side in range(2):
@@ -124,18 +126,21 @@ def bound(stage: Stage, nodes: Array, targets: Array, spans: Array) -> bool:
                     half[i, 1 - side] = 0.0
                     ends[side] = half[i, side] if narrow(stage, nodes, targets, half, cut) else 0.0
                 spans[i, 0], spans[i, 1] = ends[0], ends[1]
-        before, open_ends = open_ends, _open_ends(spans, variables)
-        if open_ends == 0 or open_ends == before:
-            return True
-    return False
+        if not _has_gained(stage, before, spans):
+            break
+    return True
 
 
 @in_place
-def _open_ends(spans: Array, variables: int) -> int:
-    count = 0
-    for i in range(variables):
-        count += int(spans[i, 0] == -INF) + int(spans[i, 1] == INF)
-    return count
+def _has_gained(stage: Stage, before: Array, spans: Array) -> bool:
+    """Whether an open end was closed while others are open, or a path's range was halved."""
+    closed = still_open = halved = False
+    for i in range(stage.variables):
+        for side in range(2):
+            still_open |= abs(spans[i, side]) == INF
+            closed |= abs(spans[i, side]) < abs(before[i, side]) == INF
+        halved |= 2 * (spans[i, 1] - spans[i, 0]) < before[i, 1] - before[i, 0]
+    return (closed and still_open) or (halved and len(stage.paths) > 0)
 
 
 @compilable

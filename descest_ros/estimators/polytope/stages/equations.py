@@ -46,7 +46,7 @@ def problem(model: Model, period: float | None) -> Problem:
         equations += [(DURING, i) for i in along]
     implicit = [(lines[when].line(written.equations[i]), rows.noise[i]) for when, i in equations]
     if model.time == "continuous":
-        implicit += [(root, 0.0) for root in _hidden(model, names, period is not None)]
+        implicit += _hidden(model, names, period is not None)
     for root, noise in implicit:
         builder.row(root, EQUATION, noise)
     for root in consequences(builder, implicit, names.solved_for(), names.nominal):
@@ -68,13 +68,13 @@ def problem(model: Model, period: float | None) -> Problem:
     )
 
 
-def _hidden(model: Model, names: _Names, moving: bool) -> list[int]:
+def _hidden(model: Model, names: _Names, moving: bool) -> list[tuple[int, float]]:
     """The hidden constraints at each instant and along the path, in the stage's own graph."""
-    graph, lasting, others = hidden_constraints(model.rows)
+    graph, lasting, others = hidden_constraints(model)
     keys, own = list(graph.leaves), names.builder.graph
     found = []
     for when in (NOW, BEFORE, DURING) if moving else (NOW,):
-        roots, nodes = lasting + others * (when == DURING), {}
+        roots, nodes = {**lasting, **(others if when == DURING else {})}, {}
         for node in graph.below(roots):
             operation = graph.nodes[node]
             if operation.kind == LEAF:
@@ -82,7 +82,7 @@ def _hidden(model: Model, names: _Names, moving: bool) -> list[int]:
             else:
                 a, b = (nodes.get(each, 0) for each in (operation.a, operation.b))
                 nodes[node] = own.add(operation._replace(a=a, b=b))
-        found += [nodes[root] for root in roots]
+        found += [(nodes[root], slack) for root, slack in roots.items()]
     return found
 
 

@@ -28,7 +28,7 @@ GREEN, BLUE, AMBER, RED, WHITE = (
 )
 #: RViz keeps floats, and refuses what does not fit one.
 _LARGEST = 1e9
-#: Around a robot, the label and the trail are sized as for a bound of so many metres.
+#: Around a robot, the label, the trail and the truth are sized as for a bound of so many metres.
 _AROUND_A_ROBOT = 2.0
 
 Fields = dict[str, Any]
@@ -79,8 +79,9 @@ class Scene:
         self._trail.append(_xyz(centre))
         bound = self._bound(estimate, centre)
         extent = 1.0 if bound is None else max(bound["scale"].values())
+        dot = 0.04 * extent
         if self._heading is not None:
-            extent = _AROUND_A_ROBOT
+            extent, dot = _AROUND_A_ROBOT, 0.015 * _AROUND_A_ROBOT
         colour = {OK: GREEN if estimate.guaranteed else BLUE, INCONSISTENT: RED}.get(
             estimate.status, AMBER
         )
@@ -104,14 +105,14 @@ class Scene:
                 1.0,
             ),
             "truth": (
-                _body(SPHERE, self._point(truth), [0.04 * extent] * 3) if known else None,
+                _body(SPHERE, self._point(truth), [dot] * 3) if known else None,
                 WHITE,
                 1.0,
             ),
             "label": ({**text, "text": "\n".join(lines)}, colour, 1.0),
         }
         for name, body in in_the_plane.items():
-            parts[name] = (body, colour, 0.25) if name == "pieces" else (body, WHITE, 0.6)
+            parts[name] = (body, colour, 0.4) if name == "pieces" else (body, WHITE, 0.25)
         return [
             {
                 "header": header(stamp, self._frame),
@@ -124,16 +125,16 @@ class Scene:
         ]
 
     def _plane(self, estimate: Estimate, centre: Array, extent: float) -> dict[str, Fields | None]:
-        """Each layer lies a little above the last, so that they do not flicker."""
+        """Each layer has a height of its own, so that they do not flicker."""
         bounds = np.column_stack([estimate.lower, estimate.upper])
         boxes = bounds[None] if estimate.pieces is None else estimate.pieces
         positions = pieces.closed(boxes[:, self._index], centre[:2])
         layers: dict[str, Fields | None] = {"pieces": None}
         if estimate.pieces is not None:
-            layers["pieces"] = _triangles(pieces.rectangles(positions), 0.004 * extent)
+            layers["pieces"] = _triangles(pieces.rectangles(positions), 0.008 * extent)
         if self._heading is not None:
             fans = pieces.fans(positions, boxes[:, self._heading])
-            layers["headings"] = _triangles(fans, 0.008 * extent)
+            layers["headings"] = _triangles(fans, 0.004 * extent)
         return layers
 
     def _point(self, state: Any) -> Array:

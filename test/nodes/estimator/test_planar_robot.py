@@ -4,9 +4,11 @@ import importlib.util
 
 import numpy as np
 import pytest
+from geometry_msgs.msg import PoseWithCovarianceStamped
 from nav_msgs.msg import Odometry
-from support.frames import link, matrix, matrix_of
-from support.ros import SECOND, stamp_of, stamped
+from support.frames import click, link, matrix, matrix_of
+from support.ros import SECOND, assert_estimates_hold, stamp_of, stamped
+from visualization_msgs.msg import Marker, MarkerArray
 
 import descest_ros as de
 from descest_ros.msg import Sample
@@ -46,7 +48,7 @@ class Robot:
         graph.diagnosis()
 
     def send(self, k, error=0.0):
-        count, values = len(self._graph.estimates), [each + error for each in pose_at(k)]
+        count, values = len(self._graph.estimates), np.add(pose_at(k), error).tolist()
         self._outputs.publish(stamped(Sample(name=SEEN.outputs, value=values), stamp_at(k)))
         self._graph.wait(lambda: len(self._graph.estimates) > count)
         return self._graph.estimates[-1]
@@ -162,3 +164,57 @@ def test_an_estimate_in_map_is_sent_as_the_correction_of_the_odometry(graph, tmp
     assert len(frames.of("map", "odom")) == 9 and not frames.of("map", "base_link")
     frames.send("world", "odom", stamp_at(25), drift)
     graph.diagnosis("another node sends world -> odom")
+
+
+def test_a_rover_that_is_carried_off_is_put_right_from_rviz(graph, tmp_path):
+    rover, half = de.load_model("rover"), 20
+    odometry, arrays = graph.listen(Odometry, "odometry"), graph.listen(MarkerArray, "markers")
+    de.design(rover, "polytope").save(tmp_path / "rover.json")
+    patient = {"latency": 30, "timeout": 30}  # So that the markers are no prediction.
+    node = graph.start("estimator", design_file=str(tmp_path / "rover.json"), **patient)
+    topics = [graph.publisher(Sample, topic) for topic in ("input", "output")]
+    clicks = graph.publisher(PoseWithCovarianceStamped, "initialpose", 5)
+    graph.wait(lambda: "running polytope" in node.output, patience=300)
+    graph.diagnosis()
+
+    def drive(record, first):
+        for k, values in enumerate(zip(record.inputs, record.outputs, strict=True), first):
+            for topic, names, value in zip(
+                topics, (rover.inputs, rover.outputs), values, strict=True
+            ):
+                topic.publish(stamped(Sample(name=names, value=value.tolist()), stamp_at(k)))
+        graph.wait(lambda: len(graph.estimates) == len(odometry) == first + half)
+        assert_estimates_hold(graph.estimates[first:], record.states)
+        return record.states[-1], graph.estimates[-1]
+
+    truth, estimate = drive(de.simulate(rover, half, seed=1, noise="vertex"), 0)
+    pose = odometry[-1].pose.pose
+    np.testing.assert_allclose(matrix_of(pose.position, pose.orientation), matrix(*estimate.state))
+    assert np.all(odometry[-1].pose.covariance[[0, 7, 35]] < 0.1)
+    drawn = graph.wait(lambda: [a for a in arrays if stamp_of(a.markers[0]) == stamp_at(half - 1)])
+    shown = {marker.ns: marker for marker in drawn[0].markers if marker.action == Marker.ADD}
+    corners = np.array([[point.x, point.y] for point in shown["pieces"].points]).reshape(-1, 6, 2)
+    assert np.all((corners.min(axis=1) <= truth[:2]) & (truth[:2] <= corners.max(axis=1)), 1).any()
+    assert shown["headings"].points
+
+    elsewhere = rover.replace(initial={"x": "2 +- 0.1", "y": "1 +- 0.1", "yaw": "2 +- 0.1"})
+    clicks.publish(click(-4, -4, 0, frame="odom"))
+    graph.wait(lambda: "initialpose is refused: it is in the frame 'odom'" in node.output)
+    clicks.publish(click(2.8, 0.2, 1.5))
+    graph.wait(lambda: "starting again from x = 2.8 +- 1.5" in node.output)
+    _, estimate = drive(de.simulate(elsewhere, half, seed=2, noise="vertex"), half)
+    assert np.all(np.subtract(estimate.upper, estimate.lower) < [0.5, 0.5, 1.5])
+
+
+def test_an_outlier_is_named_and_counted_and_is_no_fault(graph, tmp_path):
+    model = SEEN.replace(outliers=[{"outputs": ["east"], "at_least": 5}])
+    de.design(model).save(tmp_path / "design.json")
+    node = graph.start("estimator", design_file=str(tmp_path / "design.json"))
+    graph.wait(lambda: "running polytope" in node.output, patience=300)
+    robot = Robot(graph)
+    estimates = [robot.send(k, [20 * (k in (4, 6)), 0, 0]) for k in range(9)]
+    assert [each.conflicts for each in estimates] == [["east"] * (k in (4, 6)) for k in range(9)]
+    assert all(each.guaranteed for each in estimates)
+    figures = {each.key: each.value for each in graph.diagnosis().values}
+    assert figures["outliers"] == figures["outliers of east"] == "2"
+    assert "found an outlier of east" in node.output and "contradict" not in node.output

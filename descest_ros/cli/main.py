@@ -53,6 +53,15 @@ def parser() -> argparse.ArgumentParser:
             ".msg files of types that a bag does not define, or their folder",
         )  # fmt: skip
 
+    def timing(sub: argparse.ArgumentParser) -> None:
+        sub.add_argument(
+            "--latency", type=float, metavar="SECONDS",
+            help="how long a step waits for a late message",
+        )  # fmt: skip
+        sub.add_argument(
+            "--max-gap", type=float, metavar="SECONDS", help="the longest gap that is bridged"
+        )
+
     def estimator(sub: argparse.ArgumentParser, more: str = "") -> None:
         sub.add_argument(
             "-e", "--estimator", metavar="NAME", action="append", default=[],
@@ -131,12 +140,14 @@ def parser() -> argparse.ArgumentParser:
     replay.add_argument(
         "--report", type=Path, metavar="FILE.html", help="write a self-contained report"
     )
-    replay.add_argument(
-        "--latency", type=float, metavar="SECONDS", help="how long a step waits for a late message"
+    timing(replay)
+
+    calibrate = command("calibrate", "write the model again, with noise sizes that fit recordings")
+    recording(calibrate)
+    calibrate.add_argument(
+        "-o", "--output", type=Path, required=True, metavar="OUT.yaml", help="the new model file"
     )
-    replay.add_argument(
-        "--max-gap", type=float, metavar="SECONDS", help="the longest gap that is bridged"
-    )
+    timing(calibrate)
     return top
 
 

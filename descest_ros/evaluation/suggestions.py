@@ -1,111 +1,104 @@
-"""The report's innovations and suggested noise: all that it needs of a model's matrices."""
+"""The report's innovations and suggested noise."""
 
 from __future__ import annotations
+
+from contextlib import suppress
 
 import numpy as np
 
 from descest_ros.errors import DescestError
 from descest_ros.estimators.core.estimate import Track
+from descest_ros.evaluation.calibration.sizes import sizes_of
 from descest_ros.evaluation.envelope import Envelope
-from descest_ros.evaluation.residuals import MARGIN, Residuals
-from descest_ros.model import linalg
+from descest_ros.evaluation.innovations import Innovations
 from descest_ros.model.linalg import Array
-from descest_ros.model.model import Model
 from descest_ros.streams.timing import Step
 from descest_ros.synthesis.design import Design
 from descest_ros.synthesis.system import system_for
 
+#: The noise is fitted on at most so many excerpts, of so many steps each, spread over the run. That
+#: bounds the memory, and keeps the fit to a few seconds.
+_EXCERPTS, _LENGTH = 6, 500
+#: A large model's are shorter: the work is the steps, times the signals, times the sizes.
+_WORK, _SHORTEST = 100_000, 20
+
 
 class Suggestions:
-    """Gathers the residuals of one design."""
+    """Gathers what they need of one design's steps."""
 
-    def __init__(self, design: Design, system: Model) -> None:
-        self._design, self._residuals = design, Residuals(system, design.model.angles)
-        self.innovations = Envelope(1 + len(design.model.outputs))  # The time comes first.
-        self._lagged = np.full((1, 2 * len(design.model.states)), np.nan)
-
-    @classmethod
-    def of(cls, design: Design) -> Suggestions | None:
-        """None for a model without matrices, or a continuous one that cannot be sampled."""
-        model, system = design.model, design.system
-        if model.nonlinear:
-            return None
-        try:
-            if design.irregular or model.limits:
-                name = "kalman" if design.irregular else design.estimator
-                system = system_for(model.replace(limits=None), name, {}).model
-            return cls(design, system)
-        except DescestError:
-            return None
+    def __init__(self, design: Design) -> None:
+        model = self._model = design.model
+        self._lead, self._predictor = design.lead, _predictor(design)
+        self.innovations = self._predictor and Envelope(1 + len(model.outputs))  # The time first.
+        self._lagged = np.full((1, len(model.states)), np.nan)
+        signals, sizes = len(model.states + model.inputs + model.outputs), 1
+        with suppress(DescestError):  # `section` tells of it.
+            sizes = len(sizes_of(model).each)
+        self._length = min(_LENGTH, max(_WORK // (signals * sizes), _SHORTEST))
+        #: By number: rows of whether time jumps, the samples, and the truth.
+        self._excerpts: dict[int, list[Array]] = {}
+        self._seen, self._every = 0, 1
+        self._late_truth = self._lagged
 
     def add(self, time: Array, steps: list[Step], track: Track, truth: Array) -> None:
         """Take consecutive steps."""
-        n = len(self._design.model.states)
-        state = np.where(np.isfinite(track.upper), track.state, np.nan)
-        both = np.hstack([state[:, :n], truth[:, :n]])
-        if self._design.lead:  # A prediction belongs to the next row.
-            both, self._lagged = np.vstack([self._lagged, both[:-1]]), both[-1:]
-        if steps[0].restart:
-            self._residuals.break_off()
-        found = self._residuals.add(np.array([step.sample for step in steps]), *np.hsplit(both, 2))
-        self.innovations.add(np.column_stack([time, found]))
+        n, samples = len(self._model.states), np.array([step.sample for step in steps])
+        state, truth = np.where(np.isfinite(track.upper), track.state, np.nan)[:, :n], truth[:, :n]
+        if self._lead:  # A prediction, and its truth, belong to the next row.
+            state, self._lagged = np.vstack([self._lagged, state[:-1]]), state[-1:]
+            truth, self._late_truth = np.vstack([self._late_truth, truth[:-1]]), truth[-1:]
+        if self._predictor and self.innovations:
+            if steps[0].restart:
+                self._predictor.break_off()
+            self.innovations.add(np.column_stack([time, self._predictor.add(samples, state)]))
+        rows = np.column_stack([[bool(step.restart) for step in steps], samples, truth])
+        numbers = (self._seen + np.arange(len(rows))) // self._length
+        self._seen += len(rows)
+        for number in np.unique(numbers).tolist():
+            while number >= _EXCERPTS * self._every:
+                self._every *= 2
+            self._excerpts.setdefault(number, []).append(rows[numbers == number])
+        self._excerpts = {k: each for k, each in self._excerpts.items() if k % self._every == 0}
 
-    def section(self) -> tuple[list[list[str]], str, str]:
-        """A table with its header first, what it means, and lines for the model file."""
-        return _section(self._residuals, self._design.model)
+    def section(self) -> tuple[list[list[str]], list[str]]:
+        """A table with its header first, and what to know of it. Without a fit, only why."""
+        # Only a report needs these, and the solvers that they load.
+        from descest_ros.evaluation.calibration import wording
+        from descest_ros.evaluation.calibration.fitting import calibrate
+        from descest_ros.evaluation.calibration.plants import Data
+
+        model, runs = self._model, []
+        joined = (
+            [[*self._excerpts.values()]]
+            if self._every == 1
+            else [[e] for e in self._excerpts.values()]
+        )
+        try:
+            for excerpts in joined:
+                rows = np.vstack([part for excerpt in excerpts for part in excerpt])
+                parts = np.split(rows[:, 1:], np.flatnonzero(rows[1:, 0]) + 1)
+                runs += [Data.of(model, part) for part in parts]
+            found = calibrate(model, sizes_of(model), runs)
+        except DescestError as error:
+            return [], [f"None: {error}."]
+        used = sum(len(run.truth) for run in runs)
+        return wording.table(model, found), [
+            *wording.legend(found),
+            *wording.findings(model, found),
+            wording.NO_PROOF,
+            f"They are from {used} of the {self._seen} steps. `descest calibrate` takes them all, "
+            "checks the sizes on a part that it did not fit, and writes them into the model.",
+        ]
 
 
-def _section(residuals: Residuals, given: Model) -> tuple[list[list[str]], str, str]:
-    continuous = given.time == "continuous"
-    model, m = residuals.model, len(residuals.model.A)
-    names = [f"equation {i + 1}" for i in range(m)] + list(model.outputs)
-    declared = [["-"] * len(names), ["-"] * len(names)]
-    for column, block, size in (
-        (0, model.box, lambda g: np.abs(g).sum(axis=1)),
-        (1, model.gaussian, linalg.row_norms),
-    ):
-        if block:
-            declared[column] = [
-                f"{x:.3g}" for x in size(np.vstack([block.process, block.measurement]))
-            ]
-    rows, widths, variances = [], [], []
-    for i, name in enumerate(names):
-        measured = residuals.by_truth.count[i] > 0
-        sizes = residuals.by_truth if measured else residuals.by_estimate
-        source = "truth" if measured else "estimates" if i < m else "innovations"
-        count = sizes.count[i] or np.nan
-        variances.append(f"{sizes.square[i] / count:.3g}".replace("nan", "?"))
-        widths.append(f"{MARGIN * sizes.peak[i] * count / count:.3g}".replace("nan", "?"))
-        figures = (
-            sizes.total[i] / count,
-            np.sqrt(sizes.square[i] / count),
-            sizes.peak[i] * count / count,
-        )
-        rows.append(
-            [
-                name,
-                source,
-                *(f"{x:.3g}".replace("nan", "-") for x in figures),
-                declared[0][i],
-                declared[1][i],
-            ]
-        )
-    snippet, blocks = "", {"box": widths, "gaussian": variances}
-    if given.written:  # Its half-widths stand at the ends of its lines.
-        ends = list(zip(names, blocks.pop("box"), strict=True))[m * continuous :]
-        snippet = "".join(f"# {name}: +- {width}\n" for name, width in ends)
-    for block_name, numbers in blocks.items():
-        snippet += f"{block_name}:\n" + f"  process: [{', '.join(numbers[:m])}]\n" * (
-            not continuous
-        )
-        snippet += f"  measurement: [{', '.join(numbers[m:])}]\n"
-    header = ["row", "measured against", "mean", "RMS", "largest", "model's half-width"]
-    meaning = (
-        f"Half-widths are {MARGIN} times the largest residual. They describe this recording "
-        "and prove nothing about another. Against the truth, a residual is the noise itself. An "
-        "innovation also holds the prediction's error, so it overstates a sensor's noise; an "
-        "equation's residual between estimates depends on the noise assumed, and may understate it."
-    )
-    if continuous:
-        meaning += " The equations are the sampled model's, so only the outputs are suggested."
-    return [[*header, "model's std"], *rows], meaning, snippet
+def _predictor(design: Design) -> Innovations | None:
+    """None for a model without matrices, or a continuous one that cannot be sampled."""
+    model, system = design.model, design.system
+    if model.nonlinear:
+        return None
+    try:
+        if system is model or design.irregular or model.limits:
+            system = system_for(model.replace(limits=None, uncertainty=None), "kalman", {}).model
+        return Innovations(system, model.angles)
+    except DescestError:
+        return None

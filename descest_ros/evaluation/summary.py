@@ -150,7 +150,7 @@ class Summary:
         self.model = model = designs[0].model
         self.histories = [History(design) for design in designs]
         self.samples = Envelope(1 + len(model.inputs + model.outputs))  # The time, then [u; y].
-        self.suggestions = Suggestions.of(designs[0])
+        self.suggestions = Suggestions(designs[0])
         self.origin: int | None = None  # The stamp from which times count.
         self.duration = 0.0
         self._clock = [(0, 0)] * len(designs)  # The last stamp, and what is added after a loop.
@@ -169,5 +169,4 @@ class Summary:
         self.histories[index].add(time, samples, track, truth)
         if index == 0:
             self.samples.add(np.column_stack([time, samples]))
-            if self.suggestions:
-                self.suggestions.add(time, steps, track, truth)
+            self.suggestions.add(time, steps, track, truth)

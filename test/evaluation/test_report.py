@@ -36,13 +36,11 @@ def test_the_report_lists_events_and_suggests_the_true_noise(descest, tmp_path):
     )
     page = (tmp_path / "r.html").read_text()
     assert page.count("Guaranteed at all steps") == page.count("No guarantee;") == 1
-    suggested = yaml.safe_load(re.search("<pre>(.*)</pre>", page, re.DOTALL)[1])
-    np.testing.assert_allclose(
-        suggested["box"]["process"], 1.25 * np.array([0.1, 1.5, 0.6]), rtol=0.01
-    )
-    np.testing.assert_allclose(
-        suggested["gaussian"]["measurement"], [0.5**2 / 3, 1.5**2 / 3], rtol=0.05
-    )
+    cells = re.findall(r"residuals</td><td[^>]*>(.*?)</td><td[^>]*>(.*?)</td><td[^>]*>(.*?)<", page)
+    declared, fitted, deviations = np.array(cells, float).T
+    assert declared.tolist() == [0.1, 1.5, 0.6, 0.5, 1.5] and "never prove a bound" in page
+    assert np.all((declared <= fitted) & (fitted < 1.1 * declared))
+    np.testing.assert_allclose(deviations, declared / 3**0.5, rtol=0.05)
     descest(
         "simulate", "three_state", "--steps", 100, "--fault", "y1:bias=9@50-53", "-o", "run.csv"
     )
@@ -114,7 +112,7 @@ def test_outliers_are_counted_and_listed_but_are_no_fault():
     score, page = run.report()
     assert (score["outliers"], score["conflicts"]) == ({"range_1": 150}, {})
     assert "Guaranteed at all steps" in page and "No fault was found" in page
-    assert "proved 150 samples of range_1 wrong" in page and "Suggested noise" not in page
+    assert "proved 150 samples of range_1 wrong" in page
     # However many there are, they hide no fault that comes after them.
     run.track.status[350], run.track.conflicts[350] = "inconsistent", ("range_2",)
     score, page = run.report()

@@ -47,7 +47,7 @@ class Extended(Estimator):
         self._quantile = quantile(options["confidence"])
         self._gated, self._predicts = options["gate"] > 0, options["mode"] == "predict"
         self._tail = 1 - options["gate"] if self._gated else IMPLAUSIBLE
-        self._instant = Instant(model)
+        self._instant = Instant(model, setup.gains.get("sources"))
         kind = motion.Continuous if model.time == "continuous" else motion.Discrete
         self._motion = kind(model, self._instant)
         self._units, self._angles = self._instant.units[:n], np.isin(model.states, model.angles)
@@ -69,6 +69,12 @@ class Extended(Estimator):
         if status:
             estimate.status, estimate.conflicts = status, conflicts
         return estimate
+
+    def follow(self, u: Array, y: Array) -> Array:
+        """A step that doubts no sample, for noise sizes that are mere guesses. Gives the state."""
+        with np.errstate(all="ignore"):
+            found = self._move(self._update(self._before(u), y))
+        return found.belief.centre[: len(self._units)] * self._units
 
     def fork(self) -> Extended:
         return copy.copy(self)

@@ -35,12 +35,13 @@ _KEPT = 1e-3
 class Instant:
     """z is in balanced units: a value is its entry times `units`."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, noise: Array | None = None) -> None:
+        """`noise` stands in place of the model's `sources`."""
         rows, blocks = model.rows, model.rows.blocks
         self.structure = offsets_of(model)
         n, q, m = len(model.states), len(model.inputs), len(self.structure.counts)
         #: From ε to the disturbances, the equations' noise and the measurements' noise.
-        self.sources = _sources(model, m)
+        self.sources = _sources(model, m) if noise is None else noise
         self.row_scales, units = sources.balanced(model, self.sources)
         self.size = n + q + self.sources.shape[1]  # Without the helpers.
         self.inputs, self.noise = slice(n, n + q), slice(n + q, self.size)

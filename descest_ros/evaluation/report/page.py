@@ -172,13 +172,15 @@ def _notes(summary: Summary, notices: Sequence[str]) -> str:
 
 
 def _suggestions(summary: Summary) -> str:
-    if summary.suggestions is None:
-        return ""
-    rows, meaning, lines = summary.suggestions.section()
-    return (
+    rows, notes = summary.suggestions.section()
+    innovations = (
         '<h2>Innovations</h2><p class="aside">Each output minus its prediction from the last '
         f"{escape(summary.histories[0].design.estimator)} estimate.</p>"
-        '<section id="innovations"></section><h2>Suggested noise</h2>'
-        + _table([[*map(escape, row)] for row in rows], "two-names")
-        + f'<p class="aside">{escape(meaning)}</p><pre>{escape(lines)}</pre>'
+        '<section id="innovations"></section>'
+    )
+    return (
+        innovations * bool(summary.suggestions.innovations)
+        + "<h2>Suggested noise</h2>"
+        + (_table([[*map(escape, row)] for row in rows], "two-names") if rows else "")
+        + "".join(f'<p class="aside">{_prose(note)}</p>' for note in notes)
     )

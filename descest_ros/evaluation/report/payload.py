@@ -131,8 +131,7 @@ def _header(summary: Summary, columns: _Columns) -> dict[str, Any]:
         ],
         "samples": _signals(model, model.inputs + model.outputs, summary.samples, columns),
     }
-    if summary.suggestions:
-        envelope = summary.suggestions.innovations
+    if envelope := summary.suggestions.innovations:
         header["innovations"] = _signals(model, model.outputs, envelope, columns)
     return header
 

@@ -30,21 +30,31 @@ def bundled_models() -> list[str]:
     return sorted(path.stem for path in BUNDLED.glob("*.yaml"))
 
 
+def model_path(source: str | os.PathLike[str]) -> Path:
+    """The file of this name, or else of this bundled model."""
+    if not os.path.isfile(source) and str(source) in bundled_models():
+        return BUNDLED / f"{source}.yaml"
+    if not os.path.exists(source):
+        raise ModelError(f"no such file, and {unknown('bundled model', source, bundled_models())}")
+    return Path(source)
+
+
 def load_model(source: str | os.PathLike[str]) -> Model:
     """Read a model file, or a bundled model by name."""
-    path = Path(source)
-    if not os.path.isfile(path) and str(source) in bundled_models():
-        path = BUNDLED / f"{source}.yaml"
-    elif not os.path.exists(path):
-        raise ModelError(f"no such file, and {unknown('bundled model', source, bundled_models())}")
+    path = model_path(source)
     try:
-        keys = document.parse(read_text(path, max_bytes=MAX_BYTES))
-        if sections := _parameter_sections(keys):
-            keys = _model_section(sections)
-        return model_from_keys(keys, path.parent)
+        return model_from_text(read_text(path, max_bytes=MAX_BYTES), path.parent)
     except DescestError as error:
         message = str(error)
         raise ModelError(message if str(path) in message else f"{path}: {message}") from None
+
+
+def model_from_text(text: str, folder: Path) -> Model:
+    """The model of a file in `folder` that has this text."""
+    keys = document.parse(text)
+    if sections := _parameter_sections(keys):
+        keys = _model_section(sections)
+    return model_from_keys(keys, folder)
 
 
 def model_from_keys(keys: Any, folder: Path) -> Model:

@@ -1,0 +1,155 @@
+"""`descest calibrate` from guesses that are far off, and on half of the Woods recording.
+
+Name models, or `woods-recording`, to run only those.
+"""
+
+from __future__ import annotations
+
+import argparse
+import contextlib
+import io
+import json
+import logging
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import descest_ros as de
+from descest_ros.cli.main import main as descest
+from descest_ros.evaluation.calibration.editor import ModelText
+from descest_ros.model.file.reader import model_path
+from descest_ros.model.ranges import wrapped
+
+WOODS = Path(__file__).parents[2] / "shared/data/recordings/woods/drive.csv"
+MODELS = ("three_state", "elastic_joint", "manipulator", "rover", "woods", "arm")
+STEPS, FRESH_STEPS, FACTOR = 1500, 400, 20.0
+LIMITS = {True: 1.6, False: 2.5}  # Of the true model's width, with a truth and without.
+
+
+def command(*arguments: object) -> dict:
+    with (
+        contextlib.redirect_stdout(io.StringIO()) as text,
+        contextlib.redirect_stderr(io.StringIO()),
+    ):
+        assert descest([*map(str, arguments), "--json"]) == 0, arguments
+    return json.loads(text.getvalue())
+
+
+def write_guess(name: str, factors: float | np.ndarray, path: Path) -> None:
+    """The model with its sizes times these factors."""
+    source = model_path(name)
+    file = ModelText(source.read_text(encoding="utf-8"), source.parent)
+    factors = np.resize(factors, len(file.sizes.each))
+    path.write_text(file.rewritten(file.sizes.declared * factors, {}, [], path.parent), "utf-8")
+
+
+def write_rows(lines: list[str], path: Path, *, truth: bool) -> None:
+    """A CSV file's lines, with or without the columns of the truth."""
+    kept = [truth or not name.startswith("true_") for name in lines[0].split(",")]
+    rows = (np.array(line.split(","))[kept] for line in lines)
+    path.write_text("".join(",".join(row) + "\n" for row in rows))
+
+
+def judge(model: de.Model, record: de.Record) -> tuple[np.ndarray, int, int]:
+    """The mean half-widths after the first steps, and the steps with a miss, and with an alarm."""
+    track = de.design(model).run(record.inputs, record.outputs)
+    middle, radius = (track.upper + track.lower) / 2, (track.upper - track.lower) / 2
+    error = record.states - middle
+    error = np.where(np.isin(model.states, model.angles), wrapped(error), error)
+    misses = (np.abs(error) > radius + 1e-9).any(axis=1)
+    return radius[20:].mean(axis=0), int(misses.sum()), int(np.sum(track.status != "ok"))
+
+
+def trial(
+    name: str, factors: float | np.ndarray, truth: bool, seed: int, folder: Path, steps: int = STEPS
+) -> tuple[de.Model, dict]:
+    """The model as calibrated on a simulated run, and what the command said."""
+    guess, data, result = (folder / each for each in ("guess.yaml", "run.csv", "fitted.yaml"))
+    write_guess(name, factors, guess)
+    command("simulate", name, "--steps", steps, "--seed", seed, "-o", data)
+    write_rows(data.read_text().splitlines(), data, truth=truth)
+    said = command("calibrate", guess, data, "-o", result)
+    return de.load_model(result), said
+
+
+def simulated(name: str, seeds: int, folder: Path) -> bool:
+    true, good = de.load_model(name), True
+    fresh = [de.simulate(true, FRESH_STEPS, seed=100 + seed) for seed in range(seeds)]
+    widths = [judge(true, record)[0] for record in fresh]
+    guesses = {"large": FACTOR, "small": 1 / FACTOR, "mixed": np.array([FACTOR, 1 / FACTOR])}
+    for truth in (True, False):
+        ratio, misses, alarms, seconds = 0.0, 0, 0, 0.0
+        for seed, (record, width) in enumerate(zip(fresh, widths, strict=True)):
+            for factors in guesses.values():
+                began = time.process_time()
+                fitted = trial(name, factors, truth, seed, folder)[0]
+                seconds = max(seconds, time.process_time() - began)
+                found, missed, alarmed = judge(fitted, record)
+                wide = width > 1e-6  # A state that a constraint fixes has no width to compare.
+                ratio = max(ratio, (found[wide] / width[wide]).max())
+                misses, alarms = misses + missed, alarms + alarmed
+        met = ratio <= LIMITS[truth] and not misses and not alarms
+        good &= met
+        print(
+            f"{name:14}{'with' if truth else 'without':>8}{len(guesses) * seeds:6}"
+            f"{misses:8}{alarms:8}"
+            f"{ratio:8.2f}{LIMITS[truth]:7}{seconds:9.1f}  {'met' if met else 'MISSED'}",
+            flush=True,
+        )
+    return good
+
+
+def recorded(folder: Path) -> bool:
+    """Calibrate on the first half of Woods, and run the second."""
+    header, *lines = WOODS.read_text().splitlines()
+    model, half, good = de.load_model("woods"), len(lines) // 2, True
+    table = np.genfromtxt([header, *lines[half:]], delimiter=",", names=True)
+    names = model.inputs, model.outputs, [f"true_{name}" for name in model.states]
+    record = de.Record(
+        table["time"], *(np.column_stack([table[n] for n in each]) for each in names)
+    )
+
+    def tell(label: str, model: de.Model) -> None:
+        widths, misses, alarms = judge(model.replace(initial=None), record)
+        print(f"  {label}: ± {widths.round(3)}, {misses} misses, {alarms} steps not ok", flush=True)
+
+    print(f"woods: fitted on {half} steps, and run on the other {len(record.time)}")
+    tell("the bundled bounds", model)
+    for truth in (True, False):
+        write_guess("woods", FACTOR, folder / "guess.yaml")
+        write_rows([header, *lines[:half]], folder / "half.csv", truth=truth)
+        began = time.process_time()
+        said = command(
+            "calibrate", folder / "guess.yaml", folder / "half.csv", "-o", folder / "w.yaml"
+        )
+        good &= (seconds := time.process_time() - began) < 60
+        sizes = ", ".join(f"{size['name']} {size['fitted']:g}" for size in said["sizes"])
+        print(f"{'with' if truth else 'without'} a truth, in {seconds:.0f} s: {sizes}")
+        tell("the second half", de.load_model(folder / "w.yaml"))
+    return good
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", default=[*MODELS, "woods-recording"])
+    parser.add_argument("--seeds", type=int, default=3)
+    args = parser.parse_args()
+    logging.getLogger("descest_ros").disabled = True
+    print(
+        f"{'model':14}{'truth':>8}{'runs':>6}{'misses':>8}{'alarms':>8}"
+        f"{'width':>8}{'limit':>7}{'seconds':>9}"
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        met = [
+            recorded(Path(folder))
+            if part == "woods-recording"
+            else simulated(part, args.seeds, Path(folder))
+            for part in args.parts
+        ]
+    return int(not all(met))
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())

@@ -1,0 +1,89 @@
+"""What a calibration found, for a person."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from descest_ros.evaluation.calibration import fitting
+from descest_ros.evaluation.calibration.editor import number, promise_text
+from descest_ros.evaluation.calibration.fitting import Calibration
+from descest_ros.model.model import Model
+from descest_ros.model.outliers import Promise
+
+NO_PROOF = (
+    "Data never prove a bound: these sizes fit this recording, and another may go beyond them."
+)
+_GROUNDS = {
+    fitting.TRUTH: "the largest errors against the truth, with a margin",
+    fitting.LIKELIHOOD: "uniform noise of the most variance that is likely, with a margin",
+    fitting.CONSISTENCY: "what it takes for the data to fit at all, with a margin; the true noise "
+    "may be larger",
+    fitting.AT_MOST: "the data show only that it is no larger; keep a smaller size if you know one",
+    fitting.UNSEEN: "nothing in the data depends on it, so it stays as it was",
+}
+
+
+def table(model: Model, found: Calibration) -> list[list[str]]:
+    """A header, and a row for each size."""
+    kind = "half-width" if model.is_bounded else "deviation"
+    rows = [["noise", "rests on", f"model's {kind}", "fitted", "likeliest deviation"]]
+    for j, size in enumerate(found.sizes.each):
+        name = f"{size.name} [{size.unit}]" if size.unit else size.name
+        deviation = "-" if np.isnan(found.deviations[j]) else f"{found.deviations[j]:.3g}"
+        fitted = number(found.fitted[j], up=True)
+        rows.append([name, found.grounds[j], f"{size.declared:.3g}", fitted, deviation])
+    return rows
+
+
+def legend(found: Calibration) -> list[str]:
+    """What the table's grounds mean."""
+    return [f"{key}: {text}." for key, text in _GROUNDS.items() if key in found.grounds]
+
+
+def new_promises(model: Model, found: Calibration) -> list[Promise]:
+    """For the outliers of sensors that have no promise yet."""
+    promised = {name for promise in model.outliers for name in promise.outputs}
+    return [o.promise for o in found.outliers.values() if not promised >= {*o.promise.outputs}]
+
+
+def findings(model: Model, found: Calibration) -> Iterator[str]:
+    """A sentence or two for each."""
+
+    def named(sizes: Iterable[int]) -> str:
+        return " and ".join(found.sizes.each[j].name for j in sizes)
+
+    for group in found.alike:
+        shared = found.grounds[group[0]] == fitting.TRUTH
+        how = "They share what the data show" if shared else "Each is as large as it could be alone"
+        yield f"The data cannot tell {named(group)} apart. {how}."
+    for j, (count, least, promise) in found.outliers.items():
+        whose = (
+            "This promise covers"
+            if promise in new_promises(model, found)
+            else "The model's promise must allow"
+        )
+        yield (
+            f"{named([j])} has {count} outliers, wrong by {least:.3g} or more, which its size "
+            f"leaves out. {whose} them: {promise_text(model, promise)}."
+        )
+    for j, offset in found.offsets.items():
+        how = (
+            "Its size is for the line with that added"
+            if fitting.takes_offsets(model)
+            else "Its size covers that; a signal's `offset` would take it out"
+        )
+        doubt = " Without a truth, a steady error in the equations would look the same."
+        yield f"{named([j])} reads {offset:+.3g} on average. {how}.{doubt * (not found.has_truth)}"
+    for group in found.shared_offsets:
+        yield f"One of {named(group)} has a constant offset. The data do not show which."
+    if found.scatter:
+        sizes = ", ".join(f"{name} by {size:.2g}" for name, size in found.scatter.items())
+        yield f"The truth does not meet the exact equations, and is taken to scatter: {sizes}."
+    if found.broken:
+        misses = ", ".join(f"{name} by {miss:.2g}" for name, miss in found.broken.items())
+        yield (
+            f"Rows that are taken as exact do not hold: {misses}. Give them some noise, and "
+            "calibrate again; until then these sizes cannot make the model fit."
+        )

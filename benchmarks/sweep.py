@@ -1,4 +1,5 @@
-"""Every estimator in every mode on structured models, and each guarantee on dense random ones.
+"""Every estimator in every mode on structured models, each guarantee on dense random ones, and
+`polytope` on nonlinear ones, with outliers and slew.
 
     python -m benchmarks.sweep                          # all of it
     python -m benchmarks.sweep -e minimax -s 0-45 -j 1  # one form; 'minimax:*' names all of its own
@@ -19,14 +20,14 @@ from functools import partial
 
 import numpy as np
 import yaml
-from support import forms
+from support import forms, nonlinear
 from support.forms import FORMS
 from support.sweep import GUARANTEED, trial
 from support.verdict import Case, Verdict, due
 
 import descest_ros as de
 
-STRUCTURED, DENSE = 529, 210
+STRUCTURED, DENSE, NONLINEAR = 529, 210, 2100
 KINDS = ("miss", "diverged", "alarm", "error", "sensor", "prior", "peer")  # The last three: width.
 
 
@@ -74,6 +75,22 @@ def dense(mapper, seeds: range, names: list[str]) -> bool:
     return passed
 
 
+def curved(mapper, seeds: range) -> bool:
+    outcomes = np.array(list(mapper(nonlinear.trial, seeds)))
+    for trouble in dict.fromkeys(nonlinear.TROUBLES):
+        own = outcomes[[nonlinear.plant_of(seed).trouble == trouble for seed in seeds]]
+        if len(own):
+            steps, outside, alarms, slandered, _ = own.sum(axis=0)
+            print(
+                f"polytope, {trouble:9} {len(own)} nonlinear models, {steps:.0f} steps: "
+                f"{outside:.0f} outside, {alarms:.0f} false alarms, {slandered:.0f} good samples "
+                f"named, {own[:, 4].mean():.1%} of bounds finite"
+            )
+    if failed := [seeds[i] for i in np.flatnonzero(outcomes[:, 1:4].any(axis=1))]:
+        print(f"failed for the seeds {failed}")
+    return not failed
+
+
 def show(seed: int, names: list[str]) -> bool:
     """One model as a model file, then each form's half-widths with no noise, and its faults."""
     case = Case(seed)
@@ -117,8 +134,8 @@ def main() -> int:
     parser.add_argument("--show", type=int, metavar="SEED", help="one structured model in detail")
     parser.add_argument(
         "--models",
-        choices=("structured", "dense", "both"),
-        help="by default both, or with --estimator or --seeds the structured ones",
+        choices=("structured", "dense", "nonlinear", "all"),
+        help="by default all, or with --estimator or --seeds the structured ones",
     )
     parser.add_argument("--compiled", action="store_true", help="with Numba's steps, not NumPy's")
     given = parser.parse_args()
@@ -130,16 +147,18 @@ def main() -> int:
         names += [name for name in matches if name not in names]
     if given.show is not None:
         return int(not show(given.show, names))
-    models, passed = given.models or ("structured" if names or given.seeds else "both"), True
+    models, passed = given.models or ("structured" if names or given.seeds else "all"), True
     start = compile_all if given.compiled else None
     if start:  # Once here, so that the workers find the cache warm.
         start()
     with ProcessPoolExecutor(given.processes, initializer=start) as pool:
         mapper = map if given.processes == 1 else pool.map
-        if models != "dense":
+        if models in ("structured", "all"):
             passed &= structured(mapper, given.seeds or range(STRUCTURED), names)
-        if models != "structured":
+        if models in ("dense", "all"):
             passed &= dense(mapper, given.seeds or range(DENSE), names)
+        if models in ("nonlinear", "all"):
+            passed &= curved(mapper, given.seeds or range(NONLINEAR))
     return int(not passed)
 
 

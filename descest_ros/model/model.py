@@ -114,7 +114,10 @@ class Model:
         given = {key: value for key, value in locals().items() if key in KEYS}
         keys = vars(self)  # The way into a frozen dataclass.
         keys["origins"] = {}
-        if tables is not None:  # The model keeps its lines written out, and no table.
+        # The model keeps its lines written out, and no table.
+        if tables is not None or "$" in str(
+            measurements.values() if isinstance(measurements, Mapping) else ""
+        ):
             found = Tables(tables)
             keys["origins"] = found.origins(measurements)
             given.update({key: found.expand(key, given[key]) for key in REPEATING})

@@ -45,6 +45,7 @@ FORMS = {
     "zonotope": Form("zonotope", {}),
     "interval": Form("interval", {"certificates": 2}, every=4),  # Choosing a window is slow.
     "interval:short": Form("interval", {"certificates": 2, "window": 12}),
+    "polytope": Form("polytope", {}),
     "exact": Form("exact", {"window": 4}, steps=9),
     "ellipsoid": Form("ellipsoid", {}),
     "ellipsoid:classic": Form("ellipsoid", {"classic": True}, every=4),

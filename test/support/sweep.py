@@ -7,7 +7,15 @@ import numpy as np
 import descest_ros as de
 from support.models import KINDS, random_model, with_gaps
 
-GUARANTEED = ("ellipsoid", "interval", "zonotope", "exact", "minimax", "minimax-observer")
+GUARANTEED = (
+    "ellipsoid",
+    "interval",
+    "zonotope",
+    "exact",
+    "polytope",
+    "minimax",
+    "minimax-observer",
+)
 
 
 class Outcome(NamedTuple):

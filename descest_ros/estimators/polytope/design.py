@@ -41,4 +41,11 @@ def precheck(model: Model, options: Mapping[str, Any]) -> None:
 def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
     """Its widths depend on the path that the plant takes."""
     precheck(model, options)
-    return Gains(None, notes=plan_for(model).notes)
+    counted = {name for each in model.outliers if each.steps for name in each.outputs}
+    uncounted = {name for each in model.outliers for name in each.outputs} - counted
+    note = (
+        "at_least tells a good sample only from a bounded prediction. So what only "
+        f"{', '.join(sorted(uncounted))} sees stays unbounded after an unknown start, a missing "
+        "input or a fault, unless it has `limits` or the promise has at_most"
+    )
+    return Gains(None, notes=plan_for(model).notes + (note,) * bool(uncounted and not model.limits))

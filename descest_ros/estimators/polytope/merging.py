@@ -17,7 +17,9 @@ from descest_ros.estimators.polytope.enclosure.intervals import (
     PI,
     SMALL,
     TURN,
+    Interval,
     combined,
+    join,
     outward,
 )
 from descest_ros.model.linalg import Array
@@ -25,7 +27,7 @@ from descest_ros.model.linalg import Array
 #: Two pieces that fill this share of their hull are merged, even if there is room for both.
 _FILLED = 0.8
 #: A piece whose hull forgives it one whole outlier counts as this many times smaller.
-_FORGIVEN = 4.0
+_FORGIVEN = 30.0
 #: In choosing a point, each outlier makes a piece this many times less likely.
 _UNLIKELY = 100.0
 
@@ -96,22 +98,33 @@ def merge(
 
 
 @in_place
+def _share(part: Interval, whole: Interval) -> float:
+    """Never nothing, since a piece may be flat and yet matter."""
+    if whole[1] - whole[0] == INF:
+        same = (part[0] == -INF) == (whole[0] == -INF) and (part[1] == INF) == (whole[1] == INF)
+        return 1.0 if same else 0.01
+    return 0.01 + 0.99 * (part[1] - part[0] + SMALL) / (whole[1] - whole[0] + SMALL)
+
+
+@in_place
 def _fill(pieces: Array, marks: Array, worth: Array, a: int, b: int, n: int) -> float:
     """About the share of their hull's volume that two pieces have, each counted whole."""
-    first, second, faces = 1.0, 1.0, 0
+    first = second = 1.0
     for i in range(pieces.shape[1]):
-        width = max(pieces[a, i, 1], pieces[b, i, 1]) - min(pieces[a, i, 0], pieces[b, i, 0])
-        if 0 < width < INF:  # No side counts as nothing, for a piece may be flat.
-            first *= 0.01 + 0.99 * (pieces[a, i, 1] - pieces[a, i, 0]) / width
-            second *= 0.01 + 0.99 * (pieces[b, i, 1] - pieces[b, i, 0]) / width
-            faces += 1
+        one, other = (pieces[a, i, 0], pieces[a, i, 1]), (pieces[b, i, 0], pieces[b, i, 1])
+        first, second = (
+            first * _share(one, join(one, other)),
+            second * _share(other, join(one, other)),
+        )
     gained = lost = 0.0
     for i in range(len(worth)):
         gained += worth[i] * max(marks[a, i] - marks[b, i], 0)
         lost += worth[i] * max(marks[b, i] - marks[a, i], 0)
-    exponent = n / max(faces, 1)
+    exponent = n / pieces.shape[1]
     first, second = first**exponent, second**exponent
-    return first / (1 + (_FORGIVEN - 1) * gained) + second / (1 + (_FORGIVEN - 1) * lost)
+    fill = first / (1 + _FORGIVEN * gained) + second / (1 + _FORGIVEN * lost)
+    # An outlier that is forgiven could be claimed again, so that is free only if nothing grows.
+    return fill * (_FILLED / 0.99 if gained or lost else 1.0)
 
 
 @compilable
@@ -119,14 +132,12 @@ def _centre(pieces: Array, marks: Array, worth: Array, hull: Array, n: int) -> A
     """The mean of the pieces' middles, each weighed by its volume and its likelihood."""
     centre, total = np.zeros(n), 0.0
     for a in range(len(pieces)):
-        weight, faces, outliers = 1.0, 0, 0.0
+        weight, outliers = 1.0, 0.0
         for i in range(len(hull)):
-            if 0 < hull[i, 1] - hull[i, 0] < INF:
-                share = (pieces[a, i, 1] - pieces[a, i, 0]) / (hull[i, 1] - hull[i, 0])
-                weight, faces = weight * (0.01 + share), faces + 1
+            weight *= _share((pieces[a, i, 0], pieces[a, i, 1]), (hull[i, 0], hull[i, 1]))
         for i in range(len(worth)):
             outliers += worth[i] * marks[a, i]
-        weight = weight ** (n / max(faces, 1)) * _UNLIKELY**-outliers + SMALL
+        weight = weight ** (n / len(hull)) * _UNLIKELY**-outliers + SMALL
         total += weight
         for j in range(n):
             centre[j] += weight * (pieces[a, j, 0] + pieces[a, j, 1]) / 2

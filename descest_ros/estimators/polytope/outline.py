@@ -22,6 +22,9 @@ from descest_ros.model.linalg import Array
 
 #: Each unknown is held at the middle of its range with this weight, in case nothing else holds it.
 _RIDGE = 1e-9
+#: The guide takes no sample, and expects no state, beyond so many deviations. For uniform noise
+#: that is 3.5 true ones.
+_GATE = 2.0
 #: No row counts as narrower than this share of its terms' ranges.
 _THINNEST = 1e-6
 #: A face that is within this squared sine of an axis adds less to it.
@@ -47,7 +50,7 @@ def outline(
     matrix, limits, targets = relaxation.matrix, relaxation.limits, targets.copy()
     set_faces(stage, old, matrix)
     copy_ends(hull, limits, first)
-    if not predict(stage, ranges, targets, hull, spans):
+    if not predict(stage, ranges, targets, _likely(guide, hull), spans):
         return old, Guide(guide.mean.copy(), guide.root)
     nodes = active_nodes(stage, targets)
     evaluate(stage, nodes, spans)
@@ -66,7 +69,10 @@ def outline(
     rows = _weighted(matrix, limits, count, order, middle, unit)
     triangle = _prior(stage, guide, order, middle, unit)
     for i in range(first, count):
-        _absorb(triangle, rows[i].copy())
+        trial, row = triangle.copy(), rows[i].copy()
+        _absorb(trial, row)
+        if abs(row[unknowns]) < _GATE:  # What is left of a row is its whitened innovation.
+            triangle = trial
 
     rest, mean, root = unknowns - n, np.zeros(n), np.zeros((n, n))
     for j in range(n - 1, -1, -1):
@@ -78,6 +84,24 @@ def outline(
     for j in range(n):
         mean[j] = middle[rest + j] + unit[rest + j] * mean[j]
     return _choose(rows, triangle, unit, n, faces), Guide(mean, root)
+
+
+@compilable
+def _likely(guide: Guide, hull: Array) -> Array:
+    """The part of the hull's box that the guide expects, over which the rows are nearly linear."""
+    (mean, root), box = guide, hull.copy()
+    for i in range(len(mean)):
+        row, variance = np.zeros(len(mean)), 0.0  # Of the root's inverse.
+        row[i] = 1.0
+        for j in range(i, len(mean)):
+            row[j] /= root[j, j]
+            variance += row[j] ** 2
+            for k in range(j + 1, len(mean)):
+                row[k] -= row[j] * root[j, k]
+        reach = _GATE * math.sqrt(variance)
+        if reach < (box[i, 1] - box[i, 0]) / 4 < INF and box[i, 0] <= mean[i] <= box[i, 1]:
+            box[i, 0], box[i, 1] = max(box[i, 0], mean[i] - reach), min(box[i, 1], mean[i] + reach)
+    return box
 
 
 @compilable

@@ -78,6 +78,8 @@ class Tables:
         if not used:
             return [{}]
         for column in used:
+            if not self._rows:
+                raise ModelError(f"{key}: ${column} stands for a column, and there are no `tables`")
             if column not in self._rows:
                 raise ModelError(f"{key}: {unknown('column', column, self._rows)}")
             if self._rows[column] is not self._rows[used[0]]:

@@ -173,7 +173,8 @@ def enclose_paths(stage: Stage, nodes: Array, targets: Array, spans: Array) -> b
                 if sign * reach[side] >= sign * edge and sign * edge < sign * whole[path, side]:
                     patient = attempt < _GUESSES + 2 * len(paths)
                     guess[k, side], proved = wider[side] if patient else sign * INF, False
-    return link(stage, spans)
+    # Only now do the new states have a range, from which the constraints can go on.
+    return not len(paths) or (link(stage, spans) and bound(stage, nodes, targets, spans))
 
 
 @in_place

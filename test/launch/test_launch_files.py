@@ -61,6 +61,12 @@ def own_model(graph):
     return include("estimator", graph, model="husky", params_file=ROOT / "config" / "husky.yaml")
 
 
+@launch_pytest.fixture
+def rover(graph):
+    graph.listen(Sample, "truth")
+    return include("demo", graph, model="rover", frame_id="site")
+
+
 def assert_the_truth_stays_inside(graph):
     def judged():  # The test may be discovered after the first steps.
         truth = {stamp_of(message): message.value for message in graph.heard["truth"]}
@@ -74,6 +80,13 @@ def assert_the_truth_stays_inside(graph):
 @pytest.mark.launch(fixture=demo)
 def test_the_demo(graph):
     assert_the_truth_stays_inside(graph)
+
+
+@pytest.mark.launch(fixture=rover)
+def test_the_rover_has_odometry_in_the_frame_given(graph):
+    odometry = graph.listen(Odometry, "odometry")
+    assert_the_truth_stays_inside(graph)
+    assert graph.wait(lambda: odometry)[-1].header.frame_id == "site"
 
 
 @pytest.mark.launch(fixture=replay)

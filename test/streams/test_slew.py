@@ -198,3 +198,22 @@ def test_skipped_steps_and_a_change_of_design_keep_the_ages(time):
         if k % 6 == 1:
             runner.switch(design(time))
     assert len(stream) > 15 and all(each.guaranteed for _, each in stream) and not misses(x, stream)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_lost_and_doubled_samples_add_nothing_to_the_count_of_outliers(seed):
+    """Every fifth step has an outlier, which is all that is promised, and it comes three times."""
+    promise = {"outputs": ["y"], "at_most": 1, "steps": 5}
+    chosen = de.design(design("discrete").model.replace(outliers=[promise]))
+    x, messages = simulate(Mess(seed, "discrete", (50, 50), 24, 40, 0.2, 0, True))
+    sent, wrong = [], 0
+    for arrival, channel, stamp, value in messages:
+        if channel == 1 and round(stamp / PERIOD) % 5 == 4:
+            wrong += 1
+            sent += [(arrival + k, 1, stamp, value + error) for k, error in enumerate((3, 3, -3))]
+        else:
+            sent.append((arrival, channel, stamp, value))
+    settled, current = live(chosen, sorted(sent))
+    for stream in (settled, current):
+        assert not misses(x, stream) and all(each.guaranteed for _, each in stream)
+    assert sum(each.conflicts == ("y",) for _, each in settled) == wrong > 3

@@ -131,10 +131,10 @@ class Scene:
         positions = pieces.closed(boxes[:, self._index], centre[:2])
         layers: dict[str, Fields | None] = {"pieces": None}
         if estimate.pieces is not None:
-            layers["pieces"] = _triangles(pieces.rectangles(positions), 0.008 * extent)
+            layers["pieces"] = _triangles(pieces.rectangles(positions), 0.003 * extent)
         if self._heading is not None:
             fans = pieces.fans(positions, boxes[:, self._heading])
-            layers["headings"] = _triangles(fans, 0.004 * extent)
+            layers["headings"] = _triangles(fans, 0.002 * extent)
         return layers
 
     def _point(self, state: Any) -> Array:

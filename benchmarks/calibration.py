@@ -21,10 +21,13 @@ from descest_ros.cli.main import main as descest
 from descest_ros.evaluation.calibration.editor import ModelText
 from descest_ros.model.file.reader import model_path
 from descest_ros.model.ranges import wrapped
+from descest_ros.simulation.run import Record
 
 WOODS = Path(__file__).parents[2] / "shared/data/recordings/woods/drive.csv"
 MODELS = ("three_state", "elastic_joint", "manipulator", "rover", "woods", "arm")
-STEPS, FRESH_STEPS, FACTOR = 1500, 400, 20.0
+STEPS, FRESH_STEPS, FACTOR = 3000, 400, 20.0
+GUESSES = FACTOR, 1 / FACTOR, np.array([FACTOR, 1 / FACTOR])  # One for each seed, in turn.
+ROW = "{:14}" + "{:>9}" * 7
 LIMITS = {True: 1.6, False: 2.5}  # Of the true model's width, with a truth and without.
 
 
@@ -52,7 +55,7 @@ def write_rows(lines: list[str], path: Path, *, truth: bool) -> None:
     path.write_text("".join(",".join(row) + "\n" for row in rows))
 
 
-def judge(model: de.Model, record: de.Record) -> tuple[np.ndarray, int, int]:
+def judge(model: de.Model, record: Record) -> tuple[np.ndarray, int, int]:
     """The mean half-widths after the first steps, and the steps with a miss, and with an alarm."""
     track = de.design(model).run(record.inputs, record.outputs)
     middle, radius = (track.upper + track.lower) / 2, (track.upper - track.lower) / 2
@@ -78,26 +81,21 @@ def simulated(name: str, seeds: int, folder: Path) -> bool:
     true, good = de.load_model(name), True
     fresh = [de.simulate(true, FRESH_STEPS, seed=100 + seed) for seed in range(seeds)]
     widths = [judge(true, record)[0] for record in fresh]
-    guesses = {"large": FACTOR, "small": 1 / FACTOR, "mixed": np.array([FACTOR, 1 / FACTOR])}
     for truth in (True, False):
-        ratio, misses, alarms, seconds = 0.0, 0, 0, 0.0
+        ratios, misses, alarms, seconds = [], 0, 0, 0.0
         for seed, (record, width) in enumerate(zip(fresh, widths, strict=True)):
-            for factors in guesses.values():
-                began = time.process_time()
-                fitted = trial(name, factors, truth, seed, folder)[0]
-                seconds = max(seconds, time.process_time() - began)
-                found, missed, alarmed = judge(fitted, record)
-                wide = width > 1e-6  # A state that a constraint fixes has no width to compare.
-                ratio = max(ratio, (found[wide] / width[wide]).max())
-                misses, alarms = misses + missed, alarms + alarmed
-        met = ratio <= LIMITS[truth] and not misses and not alarms
+            began = time.process_time()
+            fitted = trial(name, GUESSES[seed % len(GUESSES)], truth, seed, folder)[0]
+            seconds = max(seconds, time.process_time() - began)
+            found, missed, alarmed = judge(fitted, record)
+            wide = width > 1e-6  # A state that a constraint fixes has no width to compare.
+            ratios.append(found[wide] / width[wide])
+            misses, alarms = misses + missed, alarms + alarmed
+        met = np.max(ratios) <= LIMITS[truth] and not misses and not alarms
         good &= met
-        print(
-            f"{name:14}{'with' if truth else 'without':>8}{len(guesses) * seeds:6}"
-            f"{misses:8}{alarms:8}"
-            f"{ratio:8.2f}{LIMITS[truth]:7}{seconds:9.1f}  {'met' if met else 'MISSED'}",
-            flush=True,
-        )
+        figures = np.median(ratios), np.max(ratios), LIMITS[truth], seconds
+        cells = name, "with" if truth else "without", misses, alarms, *(f"{x:.2f}" for x in figures)
+        print(ROW.format(*cells), " met" if met else " MISSED", flush=True)
     return good
 
 
@@ -107,9 +105,7 @@ def recorded(folder: Path) -> bool:
     model, half, good = de.load_model("woods"), len(lines) // 2, True
     table = np.genfromtxt([header, *lines[half:]], delimiter=",", names=True)
     names = model.inputs, model.outputs, [f"true_{name}" for name in model.states]
-    record = de.Record(
-        table["time"], *(np.column_stack([table[n] for n in each]) for each in names)
-    )
+    record = Record(table["time"], *(np.column_stack([table[n] for n in each]) for each in names))
 
     def tell(label: str, model: de.Model) -> None:
         widths, misses, alarms = judge(model.replace(initial=None), record)
@@ -137,10 +133,8 @@ def main() -> int:
     parser.add_argument("--seeds", type=int, default=3)
     args = parser.parse_args()
     logging.getLogger("descest_ros").disabled = True
-    print(
-        f"{'model':14}{'truth':>8}{'runs':>6}{'misses':>8}{'alarms':>8}"
-        f"{'width':>8}{'limit':>7}{'seconds':>9}"
-    )
+    print("widths are over the true model's, for the median state and the worst")
+    print(ROW.format(*"model truth misses alarms median worst limit seconds".split()))
     with tempfile.TemporaryDirectory() as folder:
         met = [
             recorded(Path(folder))

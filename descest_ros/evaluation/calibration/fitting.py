@@ -56,7 +56,7 @@ class Calibration:
     shared_offsets: list[list[int]]  # One of each group has an offset.
     scatter: dict[str, float]  # The deviation of each reference that is not exact.
     broken: dict[str, float]  # Exact rows that do not hold, with their largest miss.
-    has_truth: bool
+    offsets_taken_out: bool  # Else the sizes cover them.
 
 
 def calibrate(
@@ -76,11 +76,6 @@ def calibrate(
         return fitter.run()
 
 
-def takes_offsets(model: Model) -> bool:
-    """Matrices have no place for a constant, so there a bound must cover it."""
-    return model.written is not None and model.is_bounded
-
-
 class _Fitter:
     """Its variances are those of the model's sizes, and then one for each state's reference."""
 
@@ -96,10 +91,13 @@ class _Fitter:
         self._runs, self._held_back, self._own = runs, held_back, slice(len(sizes.each))
         self._plant: Plant = (NonlinearPlant if model.nonlinear else LinearPlant)(model, sizes)
         self._has_truth = paths.has_truth(runs)
+        # Matrices have no place for a constant. And without a truth, a steady error in the
+        # equations looks the same, so taking it off the sensor could move every estimate wrongly.
+        self._takes_offsets = self._has_truth and model.written is not None and model.is_bounded
         # Where some equation is exact, any error of a reference would pass for a huge noise.
         noises = sizes.sources[: len(sizes.sources) - len(model.outputs)].any(axis=0).sum()
         equations = len(model.equations or ()) if model.written else len(model.A)
-        scatter = (noises < equations) * (0.01 * self._plant.units) ** 2
+        scatter = (noises < equations) * self._plant.pinned * (0.01 * self._plant.units) ** 2
         self._variances = np.append(paths.first_variances(model, sizes, runs), scatter)
         self._floor = (_LEAST * np.append(sizes.declared, self._plant.units)) ** 2
         self._lay_out(self._variances)
@@ -143,27 +141,30 @@ class _Fitter:
         limits = fit.variances if direct else likelihood.upper_limits(self._sample, fit)
         evident = np.sqrt(fit.variances * (fit.variances > _EVIDENT * fit.errors))
         scatter = dict(zip(model.states, evident[is_reference].tolist(), strict=True))
-        fitted, grounds, needed = self._bounds(limits, direct)
+        fitted, grounds, needed = self._bounds(
+            limits, direct, {} if self._takes_offsets else offsets
+        )
         deviations = np.sqrt(fit.variances[own])
         if not model.is_bounded:
             deviations = deviations * self._per_root_second()
             fitted = np.sqrt(limits[own]) * self._per_root_second()
             grounds, needed = np.full(len(fitted), LIKELIHOOD), np.nan * needed
+        kept = ~seen[own] | (self._plant.constant & (fitted < declared))
         vague = (grounds == LIKELIHOOD) & (limits > 4 * fit.variances)[own]
         groups = ([j for j in each if j < own.stop] for each in likelihood.alike(fit, limits))
         return Calibration(
             self._sizes,
-            fitted=np.where(seen[own], np.maximum(fitted, _LEAST * declared), declared),
-            deviations=np.where(seen[own], deviations, np.nan),
-            grounds=np.select([~seen[own], vague], [UNSEEN, AT_MOST], grounds).tolist(),
-            needed=np.where(seen[own], needed, np.nan),
+            fitted=np.where(kept, declared, np.maximum(fitted, _LEAST * declared)),
+            deviations=np.where(kept, np.nan, deviations),
+            grounds=np.select([kept, vague], [UNSEEN, AT_MOST], grounds).tolist(),
+            needed=np.where(kept, np.nan, needed),
             alike=[group for group in groups if len(group) > 1],
             outliers=outliers,
             offsets=offsets,
             shared_offsets=shared,
             scatter={name: size for name, size in scatter.items() if size},
             broken=self._broken(),
-            has_truth=self._has_truth,
+            offsets_taken_out=self._takes_offsets,
         )
 
     def _exact_if_it_can_be(self, scattered: Likeliest, own: Array) -> Likeliest:
@@ -190,7 +191,7 @@ class _Fitter:
                 stretch.drop_bent_samples(variances)
             anomalies.leave_out_suspects(self._all, variances, each)
             more, shared = anomalies.offsets(self._sample, variances, each)
-            if not takes_offsets(self._model):
+            if not self._takes_offsets:
                 offsets, more = more, {}
             for j, offset in more.items():
                 offsets[j] = offsets.get(j, 0.0) + offset
@@ -206,15 +207,20 @@ class _Fitter:
     def _suspects(self) -> int:
         return sum(int(stretch.left_out.sum()) for stretch in self._all)
 
-    def _bounds(self, limits: Array, direct: bool) -> tuple[Array, Array, Array]:
+    def _bounds(
+        self, limits: Array, direct: bool, offsets: dict[int, float]
+    ) -> tuple[Array, Array, Array]:
         """The sizes, what each rests on, and the share of it that the part held back needs.
 
         Against a reference the noise is known. Without one, the noise that the data force is less
         than the true one, so a size is at least that of uniform noise with its variance.
         """
         uniform, parts = np.sqrt(3 * limits), (self._fitting, self._checking)
+        uniform[self._own] *= self._plant.evenness
         fitting, checking = (margins.largest(p, self._variances, uniform)[self._own] for p in parts)
         least = _MARGIN * uniform[self._own] * (not direct)
+        for j, offset in offsets.items() if not direct else ():
+            least[j] += abs(offset)  # The path may have taken up some of it.
         first = np.maximum(least, margins.beyond(fitting))
         forced = margins.beyond(np.hstack([fitting, checking]))
         grounds = np.where(forced > least, TRUTH if direct else CONSISTENCY, LIKELIHOOD)

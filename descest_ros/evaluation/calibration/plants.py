@@ -57,6 +57,9 @@ class LinearPlant:
 
     def __init__(self, model: Model, sizes: Sizes) -> None:
         self._model, self.owners = model, sizes.owners
+        # `NonlinearPlant` says what these are.
+        self.evenness, self.constant = np.ones(len(sizes.each)), np.zeros(len(sizes.each), bool)
+        self.pinned = model.E.any(axis=0) | model.A[~model.E.any(axis=1)].any(axis=0)
         system, m, q = plain(model), len(model.A), len(model.inputs)
         disturbances, noise = np.split(sizes.sources, [len(model.disturbances or ())])
         if len(disturbances):
@@ -112,6 +115,15 @@ class NonlinearPlant:
         self.units = sources.balanced(model, sizes.sources * sizes.declared[sizes.owners])[1][:n]
         self._sources, self.owners = sizes.sources, sizes.owners
         equations: list[int] = [*range(len(counts))]
+        #: Samples show a noise's mean over a step, and hardly how it varies within it. For a bound
+        #: from a variance, that is taken as `simulate` has it: the halves of a linear model are
+        #: independent, and here they are equal, so the same mean needs only this share of the size.
+        self.evenness = np.ones(len(sizes.each))
+        #: The sizes of noise that cannot jump, so that a recording has just one value of it.
+        self.constant = np.zeros(len(sizes.each), bool)
+        #: The states that an exact equation may tie down. The others are forces, and an error in
+        #: their reference is just like the noise of their equation.
+        self.pinned = np.isin(range(n), rows.roles.differential + rows.roles.algebraic)
         self._flow: Flow | None = None
         self._moved: list[int] = []
         if model.time == "continuous":
@@ -121,11 +133,13 @@ class NonlinearPlant:
                 i for i in rows.roles.differential + means if not self._structure.free[i]
             ]
             # The flow keeps an exact constraint that is differentiated. A row for it would repeat.
-            noisy = sources.steady(rows, counts, sizes.sources).any()
-            equations = [i for i in rows.roles.constraints if noisy or not counts[i]]
+            self.constant[sizes.owners[sources.steady(rows, counts, sizes.sources)]] = True
+            equations = [i for i in rows.roles.constraints if self.constant.any() or not counts[i]]
+            equations = rows.roles.dynamic * self._structure.tangled + equations
         self._rows = [*equations, *range(len(counts), len(rows.roots))]
         self.links = np.append(
-            np.ones(len(self._moved), bool), np.isin(self._rows, rows.roles.dynamic)
+            np.ones(len(self._moved), bool),
+            np.isin(self._rows, [] if self._flow else rows.roles.dynamic),
         )
         self.names = [f"the equation of {model.states[i]}" for i in self._moved]
         self.names += [f"equation {i + 1}" for i in equations]
@@ -142,6 +156,7 @@ class NonlinearPlant:
             np.hstack([process * ~varying, process[:, varying]]),
         )
         self._sources = np.pad(self._sources, ((0, 0), (0, varying.sum())))
+        self.evenness[self.owners[varying]] = 0.5**0.5
         self.owners = np.append(self.owners, self.owners[varying])
 
         def profile(times: Array) -> Array:
@@ -155,7 +170,8 @@ class NonlinearPlant:
         disturbances, own = np.split(self._sources, [len(self._model.disturbances or ())])
         own = np.vstack([-own[:m], own[m:]])[self._rows]
         nominal = np.zeros((len(now), len(rows.tolerant)))
-        points = np.hstack([following, now, noise @ disturbances.T, nominal]).T
+        changes = following if self._flow is None else 0 * following
+        points = np.hstack([changes, now, noise @ disturbances.T, nominal]).T
         values, slopes = (np.moveaxis(part, -1, 0) for part in rows.linearised(points, self._rows))
         found = Linearised(
             values + noise @ own.T,
@@ -166,14 +182,26 @@ class NonlinearPlant:
         if self._flow is None:
             return found
         steps = self._steps(self._flow, now, following, noise)
-        if self._structure.tangled:  # Only what is under `der` carries over; the rest may jump.
-            points[blocks.changes] = 0.0
-            E = rows.linearised(points, rows.roles.dynamic)[1][:, self._moved].transpose(2, 0, 1)
-            kept = np.linalg.pinv(np.nan_to_num(E), 1e-10) @ E
-            steps = Linearised(*(np.einsum("kij,kj...->ki...", kept, part) for part in steps))
+        if self._structure.tangled:
+            steps, found = self._untangled(steps, found)
         return Linearised(
             *(np.concatenate(pair, axis=1) for pair in zip(steps, found, strict=True))
         )
+
+    def _untangled(self, steps: Linearised, instants: Linearised) -> tuple[Linearised, Linearised]:
+        """Only what is under `der` carries over. Where those cancel, a constraint is left."""
+        count, rows = len(self._model.rows.roles.dynamic), len(self._rows)
+        E = np.nan_to_num(instants.by_next[:, :count])
+        carried = np.linalg.pinv(E[..., self._moved], 1e-10) @ E[..., self._moved]
+        rest = np.tile(np.eye(rows), (len(E), 1, 1))
+        rest[:, :count, :count] -= E @ np.linalg.pinv(E, 1e-10)
+
+        def combined(weights: Array, rows: Linearised) -> Linearised:
+            weights = np.where(np.abs(weights) > 1e-10, weights, 0.0)
+            return Linearised(*(np.einsum("kij,kj...->ki...", weights, part) for part in rows))
+
+        left = combined(rest, instants)
+        return combined(carried, steps), left._replace(by_next=0 * left.by_next)
 
     def _steps(self, flow: Flow, now: Array, following: Array, noise: Array) -> Linearised:
         n, free = following.shape[1], np.flatnonzero(self._structure.free)

@@ -21,7 +21,7 @@ _GROUNDS = {
     fitting.CONSISTENCY: "what it takes for the data to fit at all, with a margin; the true noise "
     "may be larger",
     fitting.AT_MOST: "the data show only that it is no larger; keep a smaller size if you know one",
-    fitting.UNSEEN: "nothing in the data depends on it, so it stays as it was",
+    fitting.UNSEEN: "the fit learns nothing of it, so it stays as it was",
 }
 
 
@@ -69,13 +69,13 @@ def findings(model: Model, found: Calibration) -> Iterator[str]:
             f"leaves out. {whose} them: {promise_text(model, promise)}."
         )
     for j, offset in found.offsets.items():
-        how = (
-            "Its size is for the line with that added"
-            if fitting.takes_offsets(model)
-            else "Its size covers that; a signal's `offset` would take it out"
-        )
-        doubt = " Without a truth, a steady error in the equations would look the same."
-        yield f"{named([j])} reads {offset:+.3g} on average. {how}.{doubt * (not found.has_truth)}"
+        how = "Its size is for the line with that added"
+        if not found.offsets_taken_out:
+            how = (
+                "Its size covers that. If the sensor is to blame, and not the equations, add that "
+                "to its line or take it off with the signal's `offset`, and calibrate again"
+            )
+        yield f"{named([j])} reads {offset:+.3g} on average. {how}."
     for group in found.shared_offsets:
         yield f"One of {named(group)} has a constant offset. The data do not show which."
     if found.scatter:

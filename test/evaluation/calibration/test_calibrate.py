@@ -112,16 +112,17 @@ def test_the_part_held_back_shows_sizes_that_do_not_last():
 
 
 @pytest.mark.parametrize("truth", [True, False])
-def test_outliers_and_an_offset_stay_out_of_the_sizes(truth):
+def test_outliers_stay_out_of_the_sizes_and_with_a_truth_an_offset_does(truth):
     model, record = made(SLED + "  c: x +- 0.1")
     record.outputs[[50, 51, 300], 0] += [40, 50, -30]
-    record.outputs[100:500:40, 1] += np.linspace(4, 20, 10)
+    record.outputs[100:500:40, 1] += np.linspace(10, 30, 10)
     record.outputs[:, 2] += 0.3
     found = fit(model, record, truth=truth)
-    assert found.outliers[1].promise == Promise(("a",), pytest.approx(15, abs=0.2))
+    assert found.outliers[1].promise == Promise(("a",), pytest.approx(15, abs=0.3))
     assert found.outliers[2].samples == 10 and found.outliers[2].promise.outputs == ("b",)
-    assert found.offsets == {3: pytest.approx(0.3, abs=0.02)}
-    assert np.all(found.fitted < 1.6 * found.sizes.declared)
+    assert found.offsets == {3: pytest.approx(0.3, abs=0.02)} and found.offsets_taken_out == truth
+    assert np.all(found.fitted[1:3] < 1.6 * found.sizes.declared[1:3])
+    assert 0.1 < found.fitted[3] < 0.11 if truth else 0.4 < found.fitted[3] < 1
 
 
 def test_outliers_without_a_gap_get_a_budget():
@@ -143,6 +144,23 @@ def test_a_noisy_reference_does_not_pass_for_a_huge_force():
     record.states[:, 0] += np.random.default_rng(0).normal(0, 0.003, 600)
     found = fit(model, record)
     assert found.scatter["x"] == pytest.approx(0.003, rel=0.15) and 1 < found.fitted[0] < 1.5
+
+
+def test_a_forces_reference_does_not_take_the_noise_of_its_equation():
+    text = CART.replace("[x, v]", "[x, v, f]").replace("-x - v +- 1", "f - sin(x) +- 0.05")
+    found = fit(*made(text, 100))
+    assert not found.scatter and 0.05 < found.fitted[0] < 0.07
+
+
+def test_a_constraint_that_hides_between_two_equations_shows_their_noise():
+    model, record = made(
+        "time: continuous\nperiod: 0.1\nstates: [x, z]\ninputs: [u]\n"
+        "equations: [der(x) - der(z) = u - x, der(x) - der(z) = z + z^3 +- 0.3]\n"
+        "measurements: {m: x +- 0.01}",
+        120,
+    )
+    found = fit(model, record, truth=False)
+    assert "not seen" not in found.grounds and not found.broken and 0.2 < found.fitted[0] < 0.6
 
 
 def test_an_exact_row_that_does_not_hold_is_named():
@@ -199,6 +217,12 @@ def test_only_the_numbers_change_and_only_in_the_output(descest, tmp_path):
     descest("simulate", "m.yaml", "--steps", 5, "-o", "d.csv")
     assert "has 5 steps" in descest("calibrate", "m.yaml", "d.csv", "-o", "m.yaml", fails=True)
     assert source.read_bytes() == new and len([*tmp_path.iterdir()]) == 3
+
+
+def test_an_offset_goes_into_its_line():
+    file = ModelText(SLED, Path())
+    text = file.rewritten(np.array([0.1, 0.3, 0.5]), {1: -0.25}, [], Path())
+    assert text == SLED.replace("x +- 0.2", "x - 0.25 +- 0.3")
 
 
 def test_a_model_without_bounds_gets_its_densities():

@@ -22,7 +22,7 @@ lint: install
 	$(BIN)/mypy
 
 bench: install
-	$(BIN)/pip install --quiet filterpy statsmodels
+	$(BIN)/pip install --quiet codac filterpy statsmodels
 	$(BIN)/python -m benchmarks
 
 compare: install

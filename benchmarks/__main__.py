@@ -3,7 +3,7 @@
 import importlib
 import sys
 
-PARTS = ("steps", "gaps", "hull", "node", "current", "replays", "designs")
+PARTS = ("steps", "gaps", "hull", "localisation", "node", "current", "replays", "designs")
 
 
 def main() -> int:

@@ -50,12 +50,14 @@ class Recording:
             present += np.sum(~np.isnan(samples[:, len(self._model.inputs) :]), axis=0)
             steps += len(block)
             yield block
-        for name, share in zip(self._model.outputs, present / steps, strict=True):
-            if share < 0.9 and not self._irregular:
-                self._notify(
-                    f"{name} has a sample at only {share:.0%} of the steps; a design's steady "
-                    "half-widths assume one at each, unless it has the option every"
-                )
+        shares = zip(self._model.outputs, present / steps, strict=True)
+        rare = [(name, share) for name, share in shares if share < 0.9 and not self._irregular]
+        if rare:
+            others = f", and {len(rare) - 1} more outputs at under 90%" * (len(rare) > 1)
+            self._notify(
+                f"{rare[0][0]} has a sample at only {rare[0][1]:.0%} of the steps{others}; a "
+                "design's half-widths assume one at each, unless it has the option every"
+            )
         for reason, count in (+self.aligner.dropped).items():
             self._notify(f"{count} messages were dropped as {reason}")
 

@@ -238,7 +238,7 @@ def truth_of(plant, steps, seed):
 
 
 def _errors(plant, rng, signs, late):
-    """At each bound, but for outliers: just outside it or the promise, a little more, or far off."""
+    """At each bound, but for outliers: just outside it or the promise, further, or far off."""
     errors, wrong, promise = signs * plant.bounds + late, np.zeros(signs.shape, bool), plant.promise
     for k in range(len(signs) if promise else 0):
         for j in rng.permutation(len(plant.bounds)):

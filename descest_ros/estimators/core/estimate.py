@@ -50,7 +50,8 @@ class Estimate:
     def same_but_for_values(self, other: Estimate) -> bool:
         """Whether the two share kind, shape and status, as a converged estimator's steps do."""
         same_shape = self.factor is other.factor and self.scale == other.scale
-        return same_shape and self.kind == other.kind and self.status == other.status == OK
+        alike = self.kind == other.kind and self.conflicts == other.conflicts
+        return same_shape and alike and self.status == other.status == OK
 
     @property
     def shape(self) -> Array | None:

@@ -14,18 +14,19 @@ from descest_ros.estimators.compiled.kernel import compilable, in_place
 from descest_ros.estimators.polytope.cells.search import Found
 from descest_ros.estimators.polytope.enclosure.intervals import (
     INF,
+    LARGE,
     PI,
     SMALL,
     TURN,
     Interval,
     combined,
-    join,
     outward,
 )
 from descest_ros.model.linalg import Array
 
-#: Two pieces that fill this share of their hull are merged, even if there is room for both.
-_FILLED = 0.8
+#: Two pieces are merged even if there is room for both, when one so nearly holds the other. Two
+#: halves are not: what tells them apart may take many steps to show.
+_FILLED, _SLIVER = 0.7, 0.05
 #: A piece whose hull forgives it one whole outlier counts as this many times smaller.
 _FORGIVEN = 30.0
 #: In choosing a point, each outlier makes a piece this many times less likely.
@@ -73,7 +74,7 @@ def merge(
     fills = np.empty((count, count))
     for a in range(count):
         for b in range(a):
-            fills[a, b] = _fill(pieces, marks, worth, a, b, n)
+            fills[a, b] = _fill(pieces, marks, worth, a, b)
     while count > 1:
         gone, kept = 1, 0
         for a in range(count):
@@ -93,7 +94,7 @@ def merge(
         for a in range(count):
             fills[max(a, gone), min(a, gone)] = fills[count, a]
         for a in range(count):
-            fills[max(a, kept), min(a, kept)] = _fill(pieces, marks, worth, a, kept, n)
+            fills[max(a, kept), min(a, kept)] = _fill(pieces, marks, worth, a, kept)
     return Merged(pieces[:count], marks[:count], boxes, hull, centre)
 
 
@@ -107,22 +108,30 @@ def _share(part: Interval, whole: Interval) -> float:
 
 
 @in_place
-def _fill(pieces: Array, marks: Array, worth: Array, a: int, b: int, n: int) -> float:
-    """About the share of their hull's volume that two pieces have, each counted whole."""
+def _held(guest: Interval, host: Interval) -> float:
+    """1 if the host need not grow to take the guest in, and ½ if it grows by the guest's width.
+
+    A guest counts as a little wider than it is, so that a sliver next to its host is taken in.
+    """
+    growth = (host[0] - guest[0] if guest[0] < host[0] else 0.0) + (
+        guest[1] - host[1] if guest[1] > host[1] else 0.0
+    )
+    width = min(guest[1] - guest[0] + _SLIVER * (host[1] - host[0]), LARGE) + SMALL
+    return width / (width + growth) if width < LARGE or growth == 0 else 0.0
+
+
+@in_place
+def _fill(pieces: Array, marks: Array, worth: Array, a: int, b: int) -> float:
+    """How nearly one of two pieces holds the other, in the direction where it least does."""
     first = second = 1.0
     for i in range(pieces.shape[1]):
         one, other = (pieces[a, i, 0], pieces[a, i, 1]), (pieces[b, i, 0], pieces[b, i, 1])
-        first, second = (
-            first * _share(one, join(one, other)),
-            second * _share(other, join(one, other)),
-        )
+        first, second = min(first, _held(other, one)), min(second, _held(one, other))
     gained = lost = 0.0
     for i in range(len(worth)):
         gained += worth[i] * max(marks[a, i] - marks[b, i], 0)
         lost += worth[i] * max(marks[b, i] - marks[a, i], 0)
-    exponent = n / pieces.shape[1]
-    first, second = first**exponent, second**exponent
-    fill = first / (1 + _FORGIVEN * gained) + second / (1 + _FORGIVEN * lost)
+    fill = max(first / (1 + _FORGIVEN * gained), second / (1 + _FORGIVEN * lost))
     # An outlier that is forgiven could be claimed again, so that is free only if nothing grows.
     return fill * (_FILLED / 0.99 if gained or lost else 1.0)
 

@@ -60,7 +60,8 @@ def outline(
     order, middle, unit = _ordered(stage), np.empty(unknowns), np.empty(unknowns)
     for j in range(unknowns):
         low, high = spans[order[j], 0], spans[order[j], 1]
-        middle[j], unit[j] = min(max(0.0, low), high), 1.0
+        last = guide.mean[j + n - unknowns] if j + n >= unknowns else 0.0  # If nothing moves it.
+        middle[j], unit[j] = min(max(last, low), high), 1.0
         if high - low < INF:
             middle[j], unit[j] = (
                 (low + high) / 2,
@@ -106,22 +107,15 @@ def _likely(guide: Guide, hull: Array) -> Array:
 
 @compilable
 def _ordered(stage: Stage) -> Array:
-    order, place = np.empty(stage.unknowns, np.int64), 0
+    order, is_new = np.empty(stage.unknowns, np.int64), np.zeros(stage.unknowns, np.bool_)
+    for j in range(len(stage.after)):
+        order[j - len(stage.after)], is_new[stage.after[j]] = stage.after[j], True
+    place = 0
     for j in range(stage.unknowns):
-        if not _among(j, stage.after):
+        if not is_new[j]:
             order[place] = j
             place += 1
-    for j in range(len(stage.after)):
-        order[place + j] = stage.after[j]
     return order
-
-
-@in_place
-def _among(unknown: int, unknowns: Array) -> bool:
-    found = False
-    for other in unknowns:
-        found |= other == unknown
-    return found
 
 
 @compilable
@@ -149,10 +143,10 @@ def _prior(stage: Stage, guide: Guide, order: Array, middle: Array, unit: Array)
     """The square root of the information, beside its right-hand side."""
     unknowns, before = len(order), stage.before
     triangle = np.zeros((unknowns, unknowns + 1))
-    for j in range(unknowns):  # What is no state is a noise.
-        triangle[j, j] = (
-            _RIDGE if _among(order[j], before) or _among(order[j], stage.after) else 1.0
-        )
+    for j in range(unknowns):
+        triangle[j, j] = _RIDGE if j + len(before) >= unknowns else _RIDGE**2
+        if not stage.is_carried[order[j]]:  # A noise.
+            triangle[j, j] = 1.0
     for i in range(len(before)):
         row = np.zeros(unknowns + 1)
         for k in range(len(before)):

@@ -21,7 +21,7 @@ KERNEL = Kernel(step, worth=20)
 #: The least statistic that disproves the model.
 _DISPROVED = 1 + 1e-15
 #: The loss to remainders that is put up with, times the pieces allowed. With fewer, it is 1.
-_LOSS = 7.0
+_LOSS = 9.0
 #: The most pieces that are kept beyond the option's, for different counts of outliers.
 _FOR_OUTLIERS = 24
 #: Directions beyond the axes, for each state. A linear model's one cell can afford more.
@@ -43,7 +43,7 @@ class PolytopeRecursion:
             promises=promises,
             effort=Effort(pieces, min(_LOSS / pieces, 1.0)),
             faces=carried * (1 + (_FACES if model.nonlinear else _LINEAR_FACES) * (carried > 1)),
-            keep=(pieces + 1) // 2 + min(int(np.count_nonzero(promises.worth)), _FOR_OUTLIERS),
+            keep=pieces + min(int(np.count_nonzero(promises.worth)), _FOR_OUTLIERS),
         )
         self._starting = self._moving._replace(first=plan.standing, parts=1)
         self._no_inputs = np.zeros((len(model.inputs), 2))  # Marks a belief before its first step.

@@ -95,7 +95,7 @@ def _unbounded(history: History) -> str:
     lacking = history.trusted_steps - history.complete_steps
     names = listed(compress(history.design.states, history.bounded_steps < history.trusted_steps))
     steps = "1 step" if lacking == 1 else f"{lacking:,} steps"
-    return f"Faults aside, {steps} left {names} without a bound." if lacking else ""
+    return f"Faults aside, {steps} had a state without a bound: {names}." if lacking else ""
 
 
 def _truth(score: dict[str, Any]) -> str:

@@ -83,7 +83,7 @@ class EstimateOutput(Output):
 
     def _fill(self, message: EstimateMessage, estimate: Estimate) -> None:
         last, self._previous = self._previous, estimate
-        if last and last.same_but_for_values(estimate) and last.conflicts == estimate.conflicts:
+        if last and last.same_but_for_values(estimate):
             message.state, message.statistic = doubles(estimate.state), float(estimate.statistic)
             message.lower, message.upper = doubles(estimate.lower), doubles(estimate.upper)
         else:

@@ -86,7 +86,10 @@ def test_every_value_is_inside_and_no_argument_is_lost(kind, p):
             if max(abs(x), abs(y)) < intervals.FAR:
                 terms = sum(map(abs, (alpha * x, beta * y))) + intervals.magnitude((low, high))
                 terms += abs(alpha) * intervals.magnitude(a) + abs(beta) * intervals.magnitude(b)
-                rest, slack = value - alpha * x - beta * y, intervals.ROUNDING * terms
+                rest, slack = (
+                    value - alpha * x - beta * y,
+                    intervals.ROUNDING * terms + intervals.SMALL,
+                )
                 assert low - slack <= rest <= high + slack, (a, b, x, y)
             room = rng.choice([0, 1e-3, 1], 2)
             known = intervals.meet(z, intervals.outward(float(value), float(value)))

@@ -201,3 +201,19 @@ def test_a_design_is_stored_with_its_table_written_out(descest):
     result = descest("replay", "rover", "run.csv", "--design", "d.json", "-e", "kalman")
     assert max(widths) < 0.2 and result["estimator"] == "polytope"
     assert result["consistency"] == 1 and result["states"]["yaw"]["coverage"] == 1
+
+
+def test_a_heading_that_only_many_coarse_fixes_show_is_found():
+    """A step moves the robot by a hundredth of the fix's bound, so the pieces must last."""
+    model = de.load_model("husky_gps")
+    record = de.simulate(model, 900)
+    record.outputs[np.arange(900) % 12 > 0] = np.nan
+    coarse, fine = (run(model, record.inputs, record.outputs, pieces=n) for n in (16, 64))
+    assert not woods.outside(coarse, record.states).any()
+    assert half(fine)[-100:, 2].mean() < half(coarse)[-100:, 2].mean() < 0.6
+
+
+def test_the_husky_has_a_position_and_a_heading_from_its_own_bag(descest, shared_data):
+    result = descest("replay", "husky_gps", shared_data / "recordings/husky/husky.bag")
+    widths = [state["mean_half_width"] for state in result["states"].values()]
+    assert result["consistency"] == 1 and np.all(np.array(widths) < [4.2, 4.2, 1.1])

@@ -70,7 +70,7 @@ def test_a_bad_promise_is_named(promise, message):
 @pytest.mark.parametrize(
     ("equation", "sensor", "message"),
     [
-        ("next(h) = h + sin(h / 2)", "sin(h)", "would change equation 1"),
+        ("next(h) = h + x * sin(h / 2)", "sin(h)", "would change equation 1"),
         ("next(h) = h + x * h", "sin(h)", "would change equation 1"),
         ("next(h) = h + x^2", "h + x", "measures the angle h"),
         ("next(h) = h + x^2", "abs(h)", "by other than full turns"),

@@ -22,13 +22,13 @@ from descest_ros.estimators.polytope.enclosure.intervals import (
     scaled,
 )
 from descest_ros.estimators.polytope.enclosure.linear import band
-from descest_ros.estimators.polytope.stages.stage import ANGULAR_OUTPUT, DERIVED, Stage
+from descest_ros.estimators.polytope.stages.stage import ANGULAR_OUTPUT, DERIVED, EQUATION, Stage
 from descest_ros.model.equations.graph import LINEAR, PRODUCT, SIN
 from descest_ros.model.linalg import Array
 
-#: A remainder is judged against its row's noise, and this share of what the row's terms range over.
-#: For an exact row that is all there is to judge it by.
-_OF_THE_TERMS = 0.1
+#: A remainder is judged against its row's noise, and this share of what the states range over in it.
+#: An equation's share is small, since its remainders add up from step to step.
+_OF_AN_OUTPUT, _OF_AN_EQUATION = 0.1, 0.003
 
 
 class Relaxation(NamedTuple):
@@ -73,7 +73,7 @@ def relax(
                 weights[operations[node, 2]] += weight * bands[node, 1]
                 least, most = scaled(weight, (bands[node, 2], bands[node, 3]))
                 low, high, slack = low + least, high + most, slack + abs(weight) * bands[node, 4]
-        least, most, terms = _collect(stage, spans, weights, matrix[count])
+        least, most = _collect(stage, spans, weights, matrix[count])
         target, reach = (targets[row, 0], targets[row, 1]), (spans[root, 0], spans[root, 1])
         noise = target[1] - target[0]
         if stage.kinds[row] == ANGULAR_OUTPUT:
@@ -83,7 +83,9 @@ def relax(
         limits[count, 1] = target[1] - low - least + slack
         count += 1
 
-        scale = 1 / (noise + _OF_THE_TERMS * terms + 1e3 * slack + SMALL)
+        share = _OF_AN_EQUATION if stage.kinds[row] == EQUATION else _OF_AN_OUTPUT
+        noise += _spread(stage, spans, matrix[count - 1], share) + most - least
+        scale = 1 / (noise + 1e3 * slack + SMALL)
         for i in range(starts[row], starts[row + 1]):
             node = members[i]
             lost = abs(weights[node]) * (bands[node, 3] - bands[node, 2]) * scale
@@ -117,17 +119,17 @@ def _find_bands(stage: Stage, nodes: Array, spans: Array, bands: Array) -> None:
             alpha, beta, low, high = band(kind, (spans[node, 0], spans[node, 1]), a, b, alpha)
         bands[node, 0], bands[node, 1], bands[node, 2], bands[node, 3] = alpha, beta, low, high
         terms = abs(alpha) * magnitude(a) + abs(beta) * magnitude(b) + magnitude((low, high))
-        bands[node, 4] = ROUNDING * terms
+        bands[node, 4] = ROUNDING * terms + SMALL
 
 
 @in_place
-def _collect(stage: Stage, spans: Array, weights: Array, row: Array) -> tuple[float, float, float]:
-    """Move the variables' weights into a row. Give the range of the rest, and the row's own width.
+def _collect(stage: Stage, spans: Array, weights: Array, row: Array) -> Interval:
+    """Move the variables' weights into a row, and give the range of the rest.
 
     A path's mean rate is (after - before) / period. Its mean is their middle, give or take
     period / 8 times the width of the rate's range: the rate may switch ends half way.
     """
-    paths, means, period, low, high, terms = stage.paths, stage.means, stage.period, 0.0, 0.0, 0.0
+    paths, means, period, low, high = stage.paths, stage.means, stage.period, 0.0, 0.0
     for k in range(len(paths)):
         path, rate, before, after = paths[k, 0], paths[k, 1], paths[k, 2], paths[k, 3]
         change, weights[rate] = weights[rate] / period, 0.0
@@ -148,13 +150,21 @@ def _collect(stage: Stage, spans: Array, weights: Array, row: Array) -> tuple[fl
         weight, weights[i] = weights[i], 0.0
         if i < len(row):
             row[i] = weight
-        if weight:
+        else:
             least, most = scaled(weight, (spans[i, 0], spans[i, 1]))
-            if i >= len(row):
-                low, high = low + least, high + most
-            elif most - least < INF:
-                terms += most - least
-    return low, high, terms
+            low, high = low + least, high + most
+    return low, high
+
+
+@in_place
+def _spread(stage: Stage, spans: Array, row: Array, share: float) -> float:
+    """What a row's bounded terms range over: a noise's in full, and a state's by this share."""
+    total = 0.0
+    for i in range(len(row)):
+        width = abs(row[i]) * (spans[i, 1] - spans[i, 0])
+        if width < INF:
+            total += width * (share if stage.is_carried[i] else 1.0)
+    return total
 
 
 @in_place

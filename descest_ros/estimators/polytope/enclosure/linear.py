@@ -1,6 +1,7 @@
 """An operation as  α a + β b + a remainder within [low, high],  over its arguments' ranges.
 
-Whoever adds these up allows for their rounding, by a share of |α a| + |β b| + |remainder|.
+Whoever adds these up allows for their rounding, by a share of |α a| + |β b| + |remainder|,
+and for an underflow.
 """
 
 from __future__ import annotations

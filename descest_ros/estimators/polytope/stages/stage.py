@@ -37,7 +37,8 @@ class Stage(NamedTuple):
     variables: int
     before: Array  # The unknown that each carried quantity is at first,
     after: Array  # and at last.
-    angles: Array  # Those of them that are angles.
+    is_carried: Array  # Whether each unknown is among those.
+    angles: Array  # The carried quantities that are angles.
     roots: Array  # The node of each row. The outputs' come last.
     kinds: Array
     members: Array  # The operations of each row in turn, from its root down,
@@ -127,6 +128,7 @@ class Builder:
             variables=len(variables),
             before=placed(before),
             after=placed(after),
+            is_carried=np.isin(variables, [*before, *after]),
             angles=np.array(angles, dtype=np.int64),
             roots=placed(roots),
             kinds=kinds,

@@ -112,13 +112,13 @@ def _judged(
     own = np.isin(range(len(names)), size.outputs)
     errors = np.abs(np.vstack([stretch.errors[:, own] for stretch in stretches]))
     suspect = np.vstack([stretch.left_out[:, own] for stretch in stretches]) & ~np.isnan(errors)
-    bound = max(np.sqrt(3) * deviation, np.nanmax(errors[~suspect], initial=0.0))
+    bound = max(np.sqrt(3) * deviation, np.fmax.reduce(errors[~suspect], initial=0.0))
     far = suspect & (errors > _FAR * bound)
     outputs, found = tuple(names[i] for i in size.outputs), None
     below = np.inf  # Suspects with a smaller error are taken back.
     if far.any() and suspect.sum() <= _RARE * np.sum(~np.isnan(errors)):
         least = float(errors[far].min())
-        if least > _GAP * np.nanmax(errors[~far], initial=bound):
+        if least > _GAP * np.fmax.reduce(errors[~far], initial=bound):
             found, below = Outliers(int(far.sum()), least, Promise(outputs, least / 2)), least
         else:
             promise = Promise(outputs, None, *_budget(suspect))

@@ -29,6 +29,8 @@ _MARGIN = 1.1
 MAX_SIZES = 100
 #: A noise that the data lack ends at this share of its declared size, and not at zero.
 _LEAST = 1e-6
+#: Margins alone do not make a size this many times what was declared.
+_GROWN = 3.0
 #: The likelihood uses stretches with about this many equations. More would change no digit.
 _ENOUGH = 120_000
 #: Passes of fitting and linearising again, which end when the cost changes by less than this share.
@@ -151,10 +153,13 @@ class _Fitter:
             grounds, needed = np.full(len(fitted), LIKELIHOOD), np.nan * needed
         kept = ~seen[own] | (self._plant.constant & (fitted < declared))
         vague = (grounds == LIKELIHOOD) & (limits > 4 * fit.variances)[own]
+        # Where every size that the data fix had to grow, those that they miss were too small too.
+        firm = (fitted / declared)[~kept & ~vague]
+        growth = firm.min() if len(firm) and firm.min() > _GROWN else 1.0
         groups = ([j for j in each if j < own.stop] for each in likelihood.alike(fit, limits))
         return Calibration(
             self._sizes,
-            fitted=np.where(kept, declared, np.maximum(fitted, _LEAST * declared)),
+            fitted=np.where(kept, growth * declared, np.maximum(fitted, _LEAST * declared)),
             deviations=np.where(kept, np.nan, deviations),
             grounds=np.select([kept, vague], [UNSEEN, AT_MOST], grounds).tolist(),
             needed=np.where(kept, np.nan, needed),

@@ -21,7 +21,8 @@ _GROUNDS = {
     fitting.CONSISTENCY: "what it takes for the data to fit at all, with a margin; the true noise "
     "may be larger",
     fitting.AT_MOST: "the data show only that it is no larger; keep a smaller size if you know one",
-    fitting.UNSEEN: "the fit learns nothing of it, so it stays as it was",
+    fitting.UNSEEN: "the fit learns nothing of it. It stays as it was, unless all the others "
+    "were far too small: then it grows as much as the least of them",
 }
 
 

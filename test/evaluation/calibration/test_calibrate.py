@@ -100,6 +100,9 @@ def test_it_says_what_the_data_cannot_tell_and_errs_on_the_safe_side():
     found = fit(model, record, truth=False)
     assert found.grounds[0] == "not seen" and found.fitted[0] == 0.5
     assert found.alike == [[1, 2]] and np.all((found.fitted[1:] > 0.4) & (found.fitted[1:] < 0.6))
+    lines = {"gyro": "rate +- 0.0025", "wheels": "rate +- 0.02"}
+    small = model.replace(equations=["next(place) = place + rate +- 0.025"], measurements=lines)
+    assert 0.5 < fit(small, record, truth=False).fitted[0] < 0.7
 
 
 def test_the_part_held_back_shows_sizes_that_do_not_last():

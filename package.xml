@@ -3,7 +3,7 @@
 <package format="3">
   <name>descest_ros</name>
   <version>0.1.0</version>
-  <description>State estimation for linear descriptor systems, with guaranteed or covariance bounds.</description>
+  <description>State estimation for descriptor systems, with guaranteed or covariance bounds.</description>
   <maintainer email="maintainers@users.noreply.descestros.example">Descestros maintainers</maintainer>
   <license>Apache-2.0</license>
 

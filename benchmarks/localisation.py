@@ -181,15 +181,13 @@ def main() -> None:
     tasks["codac's boxes"] = partial(with_codac, u, sightings(y))
     tasks["kalman, 3σ"] = ours(MODEL, u, y, "kalman", confidence=0.9973)
     tasks["filterpy's EKF, 3σ"] = partial(with_filterpy, u, sightings(y))
-    for apart, steps in ((5, 5), (0, 3)):
+    for apart, steps in ((5, 5), (0, 10)):
         misread, wrong = woods.misread(y, WRONG, apart)
-        most = int(np.convolve(wrong, np.ones(steps)).max())
-        model = MODEL.replace(
-            outliers=[{"outputs": MODEL.outputs, "at_most": most, "steps": steps}]
-        )
-        tasks[f"{wrong.sum() // 2} wrong: polytope, {most} samples in {steps} steps"] = ours(
-            model, u, misread
-        )
+        most = int(np.convolve(wrong, np.ones(steps)).max()) // 2
+        kinds = MODEL.outputs[:17], MODEL.outputs[17:]  # Ranges and bearings.
+        promises = [{"outputs": each, "at_most": most, "steps": steps} for each in kinds]
+        name = f"{wrong.sum() // 2} wrong: polytope, {most} in {steps} steps"
+        tasks[name] = ours(MODEL.replace(outliers=promises), u, misread)
         most = int(wrong.max()) // 2
         tasks[f"the same: codac, q = {most}"] = partial(with_codac, u, sightings(misread), most)
     rows = [["", "± x", "± y", "± yaw", "inside", "ok", "RMSE x", "y", "yaw", "µs a step"]]

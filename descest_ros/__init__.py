@@ -1,4 +1,4 @@
-"""State estimation for linear descriptor systems, with bounds that say how wrong it can be.
+"""State estimation for descriptor systems, with bounds that say how wrong it can be.
 
 The names below are the public interface. Everything in the subpackages may change.
 """

@@ -36,7 +36,17 @@ def run(args: argparse.Namespace) -> shared.Outcome:
     )
     lines = [
         f"{made.estimator}: {meaning}",
-        shared.table([("state", "steady half-width"), *widths]),
+        shared.table(
+            [
+                (
+                    "state",
+                    "steady half-width"
+                    if made.gains.half_widths is not None
+                    else "simulated half-width",
+                ),
+                *widths,
+            ]
+        ),
     ]
     lines += [f"{key}: {value:.6g}" for key, value in made.figures.items()]
     return result, "\n".join(lines + [f"wrote {args.output}"] * bool(args.output))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+import logging
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -37,6 +38,13 @@ class Polytope(Estimator):
             raise DataError(f"aged: expected {count} numbers, for [u; y], found shape {ages.shape}")
         if self._model.slews:  # A sample of unknown age says nothing.
             self._ages = np.where(np.abs(ages) < 1e100, ages, 1e100)
+
+    def compile(self) -> bool:
+        if not (compiled := super().compile()):
+            logging.getLogger("descest_ros").warning(
+                "without Numba (pip install numba) a step of polytope takes over 100 times as long"
+            )
+        return compiled
 
     def fork(self) -> Polytope:
         twin = copy.copy(self)

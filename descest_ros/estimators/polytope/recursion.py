@@ -16,7 +16,7 @@ from descest_ros.estimators.polytope.step import Setting, Union, step
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 
-#: Python takes a thousand times as long over these loops, so a few steps are worth compiling for.
+#: Python takes over 100 times as long over these loops, so a few steps are worth compiling for.
 KERNEL = Kernel(step, worth=20)
 #: The least statistic that disproves the model.
 _DISPROVED = 1 + 1e-15

@@ -26,7 +26,9 @@ gaussian:
 
 # This odometry's yaw rate jumps by 125 rad/s where its heading wraps around. The gate drops those
 # samples. A guaranteed estimator calls them inconsistent, and from then on has no bound for the
-# distance and the heading, which no sensor sees.
+# distance and the heading, which no sensor sees. To keep the guarantee, add to a copy of this file:
+#   outliers: [{outputs: [wheel_turn], at_least: 5}]
+#   limits: {yaw_rate: [-2.84, 2.84]}
 options:
   kalman: {gate: 0.999999}
   ellipsoid: {drifting: [distance, heading]}

@@ -26,7 +26,7 @@ from descest_ros.estimators.polytope.stages.stage import ANGULAR_OUTPUT, DERIVED
 from descest_ros.model.equations.graph import LINEAR, PRODUCT, SIN
 from descest_ros.model.linalg import Array
 
-#: A remainder is judged against its row's noise, and this share of what the states range over in it.
+#: A remainder is judged against its row's noise, and this share of the states' range in the row.
 #: An equation's share is small, since its remainders add up from step to step.
 _OF_AN_OUTPUT, _OF_AN_EQUATION = 0.1, 0.003
 

@@ -25,4 +25,10 @@ def typical_half_widths(model: Model, estimator: Estimator) -> Array:
         )
         return np.full(len(model.states), np.inf)
     track = estimator.run(record.inputs, record.outputs)
-    return (track.upper - track.lower)[STEPS // 2 :].mean(axis=0) / 2
+    widths = (track.upper - track.lower)[STEPS // 2 :].mean(axis=0) / 2
+    if lost := [name for name, width in zip(model.states, widths, strict=True) if np.isinf(width)]:
+        logging.getLogger("descest_ros").warning(
+            "%s had no bound in a simulated run; if the sensors should show it, give `limits`",
+            ", ".join(lost),
+        )
+    return widths

@@ -84,6 +84,10 @@ def plant_of(seed):
         for j in range(rng.integers(1, 4))
     }
     plant = Plant(layout, trouble, continuous, rng.choice([0.02, 0.1, 0.5]), states, rates)
+    if layout == "linear" and seed % 2:  # A disturbance that only one line has.
+        sensors = {
+            name: text.replace(" + v", " + v" * (name == "y0")) for name, text in sensors.items()
+        }
     if layout == "mass matrix":
         plant.mass = ("(2 + k * cos(x1))", "(0.5 * sin(x0))", "(1 + x0^2)")
     elif layout == "constraint":
@@ -95,6 +99,7 @@ def plant_of(seed):
         rates.append(
             f"{own}{1 / plant.period if continuous else 1} * (0.4 + 0.3 * u) + {term(names)}"
         )
+        rates[-1] += f" + {rng.choice([0, 0, 3]) / (plant.period if continuous else 1)} * spin"
         sensors["bearing"] = "atan2(x0 + 0.2, cos(x0) - 1.1) - h"
     plant.size = size = 10.0 ** rng.uniform(-3, -0.7)
     plant.noise = size * rng.choice([0, 0.3, 1], len(rates))
@@ -127,7 +132,7 @@ def model_of(plant):
         states=plant.states + more,
         inputs=["u"],
         parameters={"k": f"0.7 +- {size}"},
-        disturbances={"w": size, "v": size / 2},
+        disturbances={"w": size, "v": size / 2, "spin": 1},
         equations=lines + [f"z + z^3 = {plant.algebraic}"] * bool(plant.algebraic),
         measurements={
             name: f"{text} +- {bound}"
@@ -216,6 +221,7 @@ def truth_of(plant, steps, seed):
         mean_force = 0.0
         for start, end in pairwise(edges):
             names["w"], noise = size * extreme(1, 11)[0], plant.noise * extreme(len(rates))
+            names["spin"] = extreme(1, 13)[0]
             if plant.slews and plant.continuous:
                 names["u"] = u + plant.slews["u"] * period * start * signs[12]
             if not plant.continuous:

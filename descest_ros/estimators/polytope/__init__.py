@@ -15,6 +15,7 @@ each noise.
     outline.py    the next directions, and the point estimate
     merging.py    fewer pieces, and their angles on one branch
     outliers.py   what the promises allow each piece
+    unbounded.py  a second try where a state is left without a bound
     design.py     what is refused
 """
 

@@ -29,7 +29,11 @@ def precheck(model: Model, options: Mapping[str, Any]) -> None:
         raise DesignError(f"polytope: {len(model.states)} states, above its limit of {MOST_STATES}")
     if model.time == "continuous" and (model.nonlinear or model.tolerances):
         names = (model.states[i] for i in model.rows.roles.averaged)
-        open_ended = [n for n in names if not math.isfinite(sum(model.limits.get(n, [math.inf])))]
+        open_ended = [
+            n
+            for n in names
+            if n not in model.angles and not math.isfinite(sum(model.limits.get(n, [math.inf])))
+        ]
         # A constraint on the rates bounds the force that holds it.
         if len(open_ended) > len(hidden_constraints(model).of_rates):
             raise DesignError(

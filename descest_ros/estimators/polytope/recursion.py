@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from descest_ros.estimators.compiled.kernel import Kernel
 from descest_ros.estimators.core.base import Prior
 from descest_ros.estimators.core.estimate import BOX, Estimate
+from descest_ros.estimators.polytope import unbounded
 from descest_ros.estimators.polytope.cells.search import Effort
 from descest_ros.estimators.polytope.enclosure.intervals import LARGE, ROUNDING
 from descest_ros.estimators.polytope.outliers import promises_of
 from descest_ros.estimators.polytope.outline import Guide
 from descest_ros.estimators.polytope.stages.plan import plan_for
-from descest_ros.estimators.polytope.step import Setting, Union, step
+from descest_ros.estimators.polytope.step import Outcome, Setting, Union, step
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 
@@ -24,6 +27,8 @@ _DISPROVED = 1 + 1e-15
 _LOSS = 9.0
 #: The most pieces that are kept beyond the option's, for different counts of outliers.
 _FOR_OUTLIERS = 24
+#: A step whose path finds no bound is taken again in so many times as many parts.
+_FINER = 8
 #: Directions beyond the axes, for each state. A linear model's one cell can afford more.
 _FACES, _LINEAR_FACES = 2, 4
 
@@ -69,7 +74,12 @@ class PolytopeRecursion:
         """One step. NaN marks a missing sample."""
         setting = self._starting if belief.inputs is self._no_inputs else self._moving
         with np.errstate(all="ignore"):
-            after, found, boxes, strain = KERNEL.run(setting, belief, sample)
+            outcome = KERNEL.run(setting, belief, sample)
+            if self._plan.is_curved and math.isinf(
+                outcome.estimate[2].sum() - outcome.estimate[1].sum()
+            ):
+                outcome = self._again(setting, belief, sample, outcome)
+        after, found, boxes, strain = outcome
         n, outputs = len(self._model.states), self._model.outputs
         estimate = Estimate(found[0, :n], found[1, :n], found[2, :n], BOX, min(strain, 1.0))
         if not len(boxes):
@@ -80,3 +90,18 @@ class PolytopeRecursion:
             wrong = after.marks[:, : len(outputs)].all(axis=0)
             estimate.conflicts = tuple(outputs[j] for j in np.flatnonzero(wrong))
         return after, estimate
+
+    def _again(self, setting: Setting, belief: Union, sample: Array, best: Outcome) -> Outcome:
+        """Try from a finite range, and then in shorter parts. Take what bounds the most states."""
+        before, settings = unbounded.count(belief), [setting]
+        if self._plan.is_divisible and setting is self._moving and np.isfinite(belief.inputs).all():
+            stage = setting.first.stage._replace(period=setting.first.stage.period / _FINER)
+            first, parts = setting.first._replace(stage=stage), setting.parts * _FINER
+            settings.append(setting._replace(first=first, parts=parts))
+        for each in settings if len(best.boxes) else ():
+            if before if each is setting else unbounded.count(best.belief) > before:
+                found = KERNEL.run(each, unbounded.confined(belief), sample)
+                if len(found.boxes):
+                    found = unbounded.released(found)
+                    best = min(best, found, key=lambda outcome: unbounded.count(outcome.belief))
+        return best

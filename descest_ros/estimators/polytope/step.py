@@ -117,8 +117,8 @@ def _filled(problem: Problem, inputs: Array, outputs: Array) -> tuple[Array, Arr
     for place in range(3 * q):
         for side in range(2):
             ranges[problem.inputs[place], side] = inputs[place // q, place % q, side]
-    for j in range(len(problem.shared)):
-        row, present = j - len(problem.shared), j < len(outputs) and outputs[j, 1] < INF
+    for j in range(len(problem.blur)):
+        row, present = j - len(problem.blur), j < len(outputs) and outputs[j, 1] < INF
         for side in range(2):
             targets[row, side] += outputs[j, side] if present else np.nan
     return ranges, targets
@@ -130,7 +130,7 @@ def _move(
 ) -> tuple[Array, Merged, Guide, float]:
     """Through the first stage, and then through a standing one for each doubtful sample."""
     problem, old, pieces, strain = setting.first, belief.directions, belief.pieces, 0.0
-    promises, count, stage = setting.promises, len(setting.first.shared), setting.first.stage
+    promises, count, stage = setting.promises, len(setting.first.blur), setting.first.stage
     ranges, targets = _filled(problem, inputs, outputs)
     new, guide = outline(stage, ranges, targets, old, belief.hull, belief.guide, setting.faces)
     each, weighed = _for_each_piece(promises, marks, targets, -1), -1
@@ -173,7 +173,7 @@ def _weigh(
     pieces, ends = np.empty((most, merged.pieces.shape[1], 2)), np.empty((most, 2))
     marks, count = np.empty((most, merged.marks.shape[1]), np.int64), 0
     sample, slack = (outputs[j, 0] + outputs[j, 1]) / 2, (outputs[j, 1] - outputs[j, 0]) / 2
-    least = promises.least[j] - slack - problem.shared[j]
+    least = promises.least[j] - slack - problem.blur[j]
     for piece in range(len(merged.pieces)):
         for guess in range(3 if may_be_wrong(promises, merged.marks[piece], j) else 1):
             low, high = targets[row, 0], targets[row, 1]

@@ -217,3 +217,48 @@ def test_the_husky_has_a_position_and_a_heading_from_its_own_bag(descest, shared
     result = descest("replay", "husky_gps", shared_data / "recordings/husky/husky.bag")
     widths = [state["mean_half_width"] for state in result["states"].values()]
     assert result["consistency"] == 1 and np.all(np.array(widths) < [4.2, 4.2, 1.1])
+
+
+@pytest.mark.parametrize("limits", [None, {"w": [-5, 5]}])
+@pytest.mark.parametrize("rate", [0.2, 1.5])
+def test_an_angle_that_may_have_gone_round_in_one_step(limits, rate):
+    model = de.Model(
+        time="continuous",
+        period=1,
+        states=["x", "w", "h"],
+        angles=["h", "compass"],
+        equations=["der(x) = cos(h)", "der(h) = w", "der(w) = 0 +- 0.01"],
+        measurements={"compass": "h +- 0.01"},
+        limits=limits,
+    )
+    track = run(model, None, [math.remainder(3.1 + rate * k, math.tau) for k in range(4)])
+    assert np.all(track.status == "ok")
+    assert np.all((track.lower[:, 1] <= rate) & (rate <= track.upper[:, 1]))
+
+
+def test_a_sample_and_its_bound_are_added_outwards():
+    model = de.Model(states=["a"], measurements={"y": "exp(a^8) +- 1"})
+    assert run(model, None, [1e-16]).upper[0, 0] >= 0.009  # exp(0.009^8) is 1 + 4e-17.
+
+
+@pytest.mark.parametrize(
+    ("force", "keys"),
+    [
+        ("-9.81 * sin(a) - 0.1 * w", {}),
+        ("-30 * a - tanh(10 * w)", {}),
+        ("-0.3 * w * abs(w)", {"limits": {"w": [-50, 50]}}),
+        ("-w^3", {"initial": {"w": "0 +- 8"}}),
+    ],
+)
+def test_a_rate_that_only_an_encoder_shows_is_found(force, keys):
+    model = de.Model(
+        time="continuous",
+        period=0.02,
+        states=["a", "w", "unseen"],
+        equations=["der(a) = w", f"der(w) = {force} +- 0.05", "der(unseen) = cos(a)"],
+        measurements={"encoder": "a +- 0.002"},
+        **keys,
+    )
+    track = run(model, None, np.zeros(60))
+    assert_inside(track, np.zeros((60, 3)))
+    assert half(track)[-1, 1] < 0.05 and np.isinf(track.upper[:, 2]).all()

@@ -188,3 +188,11 @@ def test_an_estimator_that_cannot_honour_a_promise_says_so(keys):
         with pytest.raises(de.DesignError, match=r"cannot guarantee .* use polytope"):
             de.design(model, name)
     assert "it ignores" in de.design(model, "kalman").notes[0]
+
+
+@pytest.mark.parametrize("key", [{"disturbances": {"d": 0.25}}, {"parameters": {"d": "0 +- 0.25"}}])
+@pytest.mark.parametrize("value", ["x", "x^3"])
+def test_at_least_counts_from_the_value_with_its_disturbance(key, value):
+    """With x = 1 and d = -0.25, the sample is wrong by 2.05."""
+    keys = {**WALK, "measurements": {"y": f"{value} + d +- 0.01"}, "initial": {"x": "0.5 +- 0.5"}}
+    assert_inside(run(promised({**keys, **key}, at_least=2), None, [[2.8]]), np.ones((1, 1)))

@@ -139,8 +139,8 @@ def set_faces(stage: Stage, directions: Array, matrix: Array) -> None:
 def predict(stage: Stage, ranges: Array, targets: Array, piece: Array, spans: Array) -> bool:
     """The first box, from a piece and the equations. False if it is empty.
 
-    An angle that may have gone round more than once starts afresh within ±π, and the rows that
-    would tie it to its past lose their targets.
+    An angle that may have gone round more than once starts afresh within ±π, and nothing ties
+    it to its past any more: such rows lose their targets, and its path and rate their ranges.
     """
     # A path may have to be bounded by an unknown input that is measured at its end.
     rows = targets.copy()
@@ -164,6 +164,10 @@ def predict(stage: Stage, ranges: Array, targets: Array, piece: Array, spans: Ar
             for row in range(len(targets)):
                 if stage.winds[row, k]:
                     targets[row, 0] = np.nan
+            for path in stage.paths:
+                if path[3] == i:
+                    spans[path[0], 0] = spans[path[1], 0] = -INF
+                    spans[path[0], 1] = spans[path[1], 1] = INF
     return True
 
 

@@ -84,6 +84,9 @@ def problem(model: Model, system: Model, *, moving: bool) -> Problem:
     kinds = [EQUATION] * len(constraints)
     kinds += [ANGULAR_OUTPUT if name in model.angles else OUTPUT for name in model.outputs]
     rows = np.vstack([constraints, np.hstack([system.C, system.D, box.measurement])])
-    shared = add(rows, kinds, [NOW] * len(rows), changes)[len(constraints) :]
+    blur = add(rows, kinds, [NOW] * len(rows), changes)[len(constraints) :]
+    if model.written:  # Disturbances and tolerances are part of the value, though noise here.
+        own = [model.written.noise(line) for line in model.written.measurements.values()]
+        blur = np.maximum(blur, np.abs(box.measurement).sum(axis=1) - own)
     angles = np.flatnonzero(np.isin(model.states, model.angles)).tolist()
-    return builder.problem(before, after, angles, model.period, shared)
+    return builder.problem(before, after, angles, model.period, blur)

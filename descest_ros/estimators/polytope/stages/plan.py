@@ -29,7 +29,9 @@ class Plan(NamedTuple):
 
     standing: Problem
     moving: Problem
-    parts: int  # A step moves so many times.
+    is_curved: bool  # Whether the stages are the written equations, and not sampled matrices.
+    is_divisible: bool  # Whether a step can be taken in parts,
+    parts: int  # and in how many it is.
     within: Array  # How far each input may move within a step, unless that is in the noise.
     initial: Prior
     notes: tuple[str, ...]
@@ -44,14 +46,18 @@ def plan_for(model: Model) -> Plan:
 
 def _plan(model: Model) -> Plan:
     within = np.array([model.slews.get(name, 0.0) * model.period for name in model.inputs])
-    if model.nonlinear or model.tolerances:
-        parts, notes = _parts(model) if model.time == "continuous" else (1, ())
+    curved, divisible = bool(model.nonlinear or model.tolerances), False
+    if curved:
+        # An unknown input is only found from the samples at both ends of its step.
+        roles = model.rows.roles
+        divisible = model.time == "continuous" and not (roles.held or roles.averaged)
+        parts, notes = _parts(model, divisible) if model.time == "continuous" else (1, ())
         standing, moving = (equations.problem(model, t) for t in (None, model.period / parts))
     else:
         sampled = matrices.sampled(model)
         parts, notes, within = 1, sampled.notes, within * (model.time == "discrete")
         standing, moving = (matrices.problem(model, sampled.model, moving=m) for m in (False, True))
-    return Plan(standing, moving, parts, within, _initial(model), notes)
+    return Plan(standing, moving, curved, divisible, parts, within, _initial(model), notes)
 
 
 def _initial(model: Model) -> Prior:
@@ -64,7 +70,7 @@ def _initial(model: Model) -> Prior:
     return Prior.box(model.initial_state, widths)
 
 
-def _parts(model: Model) -> tuple[int, tuple[str, ...]]:
+def _parts(model: Model, divisible: bool) -> tuple[int, tuple[str, ...]]:
     """How many parts a step of continuous time needs, and what the user should know."""
     roles, notes = model.rows.roles, []
     for states, text in (
@@ -74,8 +80,7 @@ def _parts(model: Model) -> tuple[int, tuple[str, ...]]:
         if states:
             notes.append(f"no equation fixes {', '.join(model.states[i] for i in states)}; {text}")
     speed = _fastest_mode(model) * model.period
-    # An unknown input is only found from the samples at both ends of its step.
-    parts = 1 if notes else min(max(math.ceil(speed / _SHORT), 1), _MOST_PARTS)
+    parts = min(max(math.ceil(speed / _SHORT), 1), _MOST_PARTS) if divisible else 1
     if speed > 4 * _SHORT * parts:
         notes.append(
             f"a mode is {speed:.3g} times as fast as the period, so the bounds may be wide or "

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from descest_ros.estimators.polytope.enclosure.intervals import ROUNDING
 from descest_ros.model.equations.graph import LEAF, Graph
 from descest_ros.model.linalg import Array
 
@@ -43,7 +44,7 @@ class Stage(NamedTuple):
     kinds: Array
     members: Array  # The operations of each row in turn, from its root down,
     starts: Array  # and where each row's begin.
-    winds: Array  # Rows x angles: whether a full turn of the new angle alone would show.
+    winds: Array  # Rows x angles: whether the row ties the new angle to the old one.
     paths: Array  # For each differential state: its path, its rate, and it before and after.
     means: Array  # For each other path quantity: it, and the unknown that is its mean.
     period: float
@@ -56,7 +57,7 @@ class Problem(NamedTuple):
     ranges: Array  # Of the variables.
     targets: Array  # Of the rows. An output's is around zero.
     inputs: Array  # The variable of each input, for BEFORE, DURING and NOW in turn.
-    shared: Array  # The most of each output's noise that is in its node, and not in its target.
+    blur: Array  # How far each output's node may be from the value that an outlier is wrong from.
 
 
 class _Row(NamedTuple):
@@ -96,7 +97,7 @@ class Builder:
         after: Sequence[int],
         angles: Sequence[int],
         period: float,
-        shared: Array,
+        blur: Array,
     ) -> Problem:
         """With the nodes numbered anew."""
         graph, rows = self.graph, self._rows
@@ -117,7 +118,9 @@ class Builder:
         operations[:, 1:] = place[operations[:, 1:]]
         winds = np.zeros((len(rows), len(angles)), dtype=bool)
         for column, i in zip(winds.T, angles, strict=True):
-            column[:] = np.array(graph.windings([after[i]]))[roots] != 0
+            rates = [rate for _, rate, _, end in self.paths if end == after[i]]
+            for leaf in (after[i], *rates):
+                column |= np.array(graph.windings([leaf]))[roots] != 0
         kinds = np.array([row.kind for row in rows], dtype=np.int64)
         winds[kinds >= OUTPUT] = False
         roles, *ends = np.array([self._variables[node] for node in variables], dtype=float).T
@@ -139,5 +142,5 @@ class Builder:
             means=placed(self.means).reshape(-1, 2),
             period=float(period),
         )
-        targets = np.outer([row.noise for row in rows], [-1.0, 1.0])
-        return Problem(stage, np.column_stack(ends), targets, placed(self.inputs).ravel(), shared)
+        targets = np.outer([row.noise for row in rows], [-1 - ROUNDING, 1 + ROUNDING])
+        return Problem(stage, np.column_stack(ends), targets, placed(self.inputs).ravel(), blur)

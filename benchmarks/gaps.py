@@ -1,4 +1,4 @@
-"""Steps with samples missing against filterpy, and `zonotope` against the first release's."""
+"""Steps with samples missing against filterpy, and against the first release's."""
 
 from __future__ import annotations
 
@@ -6,7 +6,8 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,48 +16,108 @@ import descest_ros as de
 from benchmarks import ROOT
 from benchmarks.steps import STEPS, against_filterpy, plant
 from benchmarks.timing import Line, best
+from descest_ros.model.linalg import Array
 
 FIRST_RELEASE = "0bf02a0"
 LIMITS = {"kalman": 0.5, "zonotope": 2, "interval": 2.5, "ellipsoid": 2.5}
-#: Prints the least seconds a step on 30 states, with whichever package its folder holds.
-_LARGE = """
-import time, descest_ros as de
+#: Estimator, model and the share of outputs missing. "6x3" is the `plant` of that size.
+WITHOUT_NUMBA = (
+    "kalman 6x3 0.2",
+    "zonotope 2x1 0.2",
+    "zonotope 6x3 0.2",
+    "zonotope three_state 0.2",
+    "zonotope three_state 0.9",
+    "zonotope husky 0",
+    "zonotope imu_optical 0.2",
+    "zonotope imu_optical 0.98",
+    "interval 2x1 0.2",
+    "interval three_state 0.2",
+    "ellipsoid 2x1 0.2",
+    "ellipsoid three_state 0.2",
+)
+#: For each such line that it reads, prints the processor's seconds for a step, in each of several
+#: parts of a record. It runs with whichever package its folder holds.
+_TIMER = """
+import functools, sys, time
+if sys.argv[1:]:
+    sys.modules["numba"] = None
+import numpy as np, descest_ros as de
 from benchmarks.steps import plant
-model = plant(30, 15)
-estimator, outputs = de.design(model, "zonotope").start(), de.simulate(model, 400).outputs
-getattr(estimator, "compile", bool)()
-times = []
-for part in outputs.reshape(8, 50, 15):
-    began = time.perf_counter()
-    for y in part:
-        estimator.step(None, y)
-    times.append((time.perf_counter() - began) / 50)
-print(min(times[1:]))
+
+@functools.cache
+def prepared(name, model, lost):
+    model = plant(*map(int, model.split("x"))) if model[0].isdigit() else de.load_model(model)
+    record = de.simulate(model, 600)
+    gaps = np.random.default_rng(0).random(record.outputs.shape) < float(lost)
+    inputs = [None] * 600 if record.inputs is None else record.inputs
+    return de.design(model, name), list(zip(inputs, np.where(gaps, np.nan, record.outputs)))
+
+for line in sys.stdin:
+    design, samples = prepared(*line.split())
+    estimator, times = design.start(), []
+    getattr(estimator, "compile", bool)()
+    for start in range(0, 600, 100):
+        began = time.process_time()
+        for u, y in samples[start : start + 100]:
+            estimator.step(u, y)
+        times.append((time.process_time() - began) / 100)
+    print(*times[1:], flush=True)
 """
 
 
-def python(folder: Path, *arguments: object) -> str:
-    """Run with the package of this folder."""
-    command, environment = [sys.executable, *map(str, arguments)], {"PYTHONPATH": str(folder)}
-    return subprocess.check_output(
-        command, cwd=folder, env={**os.environ, **environment}, stderr=subprocess.DEVNULL, text=True
+def python(folder: Path, *arguments: object) -> subprocess.Popen[str]:
+    """Started with the package of this folder."""
+    return subprocess.Popen(
+        [sys.executable, *map(str, arguments)],
+        cwd=folder,
+        env={**os.environ, "PYTHONPATH": str(folder)},
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        text=True,
     )
+
+
+def descest(folder: Path, *arguments: object) -> None:
+    process = python(folder, "-m", "descest_ros", *arguments)
+    process.communicate()
+    assert process.returncode == 0, arguments
+
+
+def in_turns(old: Path, cases: Sequence[str], *flags: str) -> Iterator[Array]:
+    """For each case, our µs a step and the first release's. Each part counts at its quickest."""
+
+    def timed(timer: subprocess.Popen[str], case: str) -> list[float]:
+        assert timer.stdin and timer.stdout
+        print(case, file=timer.stdin, flush=True)
+        return [float(seconds) for seconds in timer.stdout.readline().split()]
+
+    with python(ROOT, "-c", _TIMER, *flags) as ours, python(old, "-c", _TIMER, *flags) as theirs:
+        for case in cases:
+            rounds = [[timed(ours, case), timed(theirs, case)] for _ in range(7)]
+            yield 1e6 * np.min(rounds, axis=0).mean(axis=1)
 
 
 def against_the_first_release() -> Iterator[Line]:
     archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, capture_output=True)
     if archive.returncode:
-        print(f"skipped two lines: git has no commit {FIRST_RELEASE}", file=sys.stderr)
+        print(f"skipped some lines: git has no commit {FIRST_RELEASE}", file=sys.stderr)
         return
     with tempfile.TemporaryDirectory() as name:
         old, data = Path(name), Path(name) / "ten.csv"
         subprocess.run(["tar", "x"], input=archive.stdout, cwd=old, check=True)
-        times = [[float(python(each, "-c", _LARGE)) for each in (ROOT, old)] for _ in range(3)]
-        yield Line("zonotope step, 30 states / first release", *1e6 * np.min(times, 0), "µs", 0.2)
-        python(old, "-m", "descest_ros", "simulate", "three_state", "--steps", 10, "-o", data)
-        replay = "-m", "descest_ros", "replay", "three_state", data, "-e", "zonotope"
-        ours, theirs = best(lambda: python(ROOT, *replay), lambda: python(old, *replay), rounds=3)
-        yield Line("replay of ten rows / first release's, plus 1 s", ours, theirs + 1, "s", 1)
+        (times,) = in_turns(old, ["zonotope 30x15 0"])
+        yield Line("zonotope step, 30 states / first release", *times, "µs", 0.2)
+        for i, times in enumerate(in_turns(old, WITHOUT_NUMBA, "without")):
+            yield Line(f"without Numba, {WITHOUT_NUMBA[i]} / first release", *times, "µs", 1)
+        descest(old, "simulate", "three_state", "--steps", 10, "-o", data)
+        for estimator in ("zonotope", "ellipsoid"):
+            replay = "replay", "three_state", data, "-e", estimator
+            ours, theirs = best(
+                *(partial(descest, each, *replay) for each in (ROOT, old)), rounds=5
+            )
+            work = f"replay of ten rows, {estimator} / first release's, plus 1 s"
+            yield Line(work, ours, theirs + 1, "s", 1)
 
 
 def lines() -> Iterator[Line]:

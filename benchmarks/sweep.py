@@ -112,10 +112,10 @@ def show(seed: int, names: list[str]) -> bool:
 
 
 def compile_all() -> None:
-    """A step once compiled serves every estimator in the process, and these two take them all."""
+    """A step once compiled serves every estimator in the process, and these three take them all."""
     model = de.load_model("three_state")
-    for design in (de.design(model, "kalman"), de.design(model, "interval", certificates=1)):
-        if not design.start().compile():
+    for name, options in (("kalman", {}), ("interval", {"certificates": 1}), ("ellipsoid", {})):
+        if not de.design(model, name, **options).start().compile():
             sys.exit("--compiled needs Numba")
 
 
@@ -138,7 +138,10 @@ def main() -> int:
         help="by default all, or with --estimator or --seeds the structured ones",
     )
     parser.add_argument("--compiled", action="store_true", help="with Numba's steps, not NumPy's")
+    parser.add_argument("--no-numba", action="store_true", help="as on a machine that lacks it")
     given = parser.parse_args()
+    if given.no_numba:
+        sys.modules["numba"] = None
     names = []
     for pattern in given.estimator:
         matches = [name for name in FORMS if fnmatch(name, pattern) or f"{name}:*" == pattern]

@@ -26,7 +26,8 @@ settings.load_profile("quick")
 
 WARM_UPS = (
     """model = de.load_model("three_state")
-de.design(model, "interval", certificates=1, window=4).start().compile()""",
+de.design(model, "interval", certificates=1, window=4).start().compile()
+de.design(model, "ellipsoid").start().compile()""",
     """model = de.load_model("three_state")
 de.design(model, "kalman").start().compile()
 de.design(model, "polytope").start().compile()""",
@@ -46,11 +47,12 @@ def pytest_sessionstart(session):
 @pytest.fixture(autouse=True)
 def _steps_in_numpy():
     """So that no test depends on whether an earlier one compiled a step."""
+    from descest_ros.estimators.ellipsoid import enclosure
     from descest_ros.estimators.interval import reading
     from descest_ros.estimators.kalman import plain
-    from descest_ros.estimators.zonotope import recursion
+    from descest_ros.estimators.zonotope import packing
 
-    for module in (reading, plain, recursion):
+    for module in (enclosure, reading, plain, packing):
         module.KERNEL.reset()
 
 

@@ -5,12 +5,13 @@ from __future__ import annotations
 from functools import lru_cache
 
 import numpy as np
-from scipy.linalg.blas import dgemv, dtrsm, dtrsv
-from scipy.linalg.lapack import dgeqrf, dpotrf, dtrtri
+from scipy.linalg.blas import dgemv, dger, dtrsm, dtrsv
+from scipy.linalg.lapack import dgeqrf, dpotrf, dtrtri, spbsv
 
 from descest_ros.estimators.compiled import loops
 from descest_ros.estimators.compiled.kernel import compilable, twin
-from descest_ros.estimators.compiled.loops import RIDGE, TINY, Orthogonal
+from descest_ros.estimators.compiled.loops import LEAST_SINGLE, Orthogonal
+from descest_ros.estimators.compiled.loops import TINY as TINY
 from descest_ros.model.linalg import Array
 
 #: Cholesky's factor loses half the digits. Rows nearer than this to dependence take QR instead.
@@ -22,37 +23,81 @@ def _ones(size: int) -> Array:
     return np.ones(size)
 
 
+@lru_cache(maxsize=1024)
+def _single_ones(size: int) -> Array:
+    return np.ones(size, np.float32)
+
+
 @lru_cache(maxsize=256)
 def _lower(size: int) -> Array:
     return np.tri(size)
 
 
 @lru_cache(maxsize=256)
-def _ridge(size: int) -> Array:
-    return RIDGE * np.eye(size)
-
-
-@lru_cache(maxsize=256)
 def _pairs(size: int) -> tuple[Array, Array, Array]:
-    """i and k of each pair with k <= i, and the matrix of each entry's place among them."""
+    """i and k of each pair with k <= i, and the pair's place in LAPACK's band storage."""
     i, k = np.tril_indices(size)
-    places = np.zeros((size, size), int)
-    places[i, k] = places[k, i] = np.arange(len(i))
-    return i, k, places
+    return i, k, k * size + i - k
 
 
-@twin(loops.padded)
+@twin(loops.place)
+def place(target: Array, row: int, column: int, source: Array) -> None:
+    """Overwrite the block that starts at this row and column."""
+    target[row : row + len(source), column : column + source.shape[1]] = source
+
+
+@compilable
 def padded(matrix: Array, rows: int, columns: int) -> Array:
     """A copy with zeros below and to the right."""
-    larger = np.zeros((rows, columns))
-    larger[: len(matrix), : matrix.shape[1]] = matrix
+    larger = np.zeros((rows, columns), matrix.dtype)
+    place(larger, 0, 0, matrix)
     return larger
+
+
+@twin(loops.joined)
+def joined(parts: tuple[Array, ...]) -> Array:
+    """Contiguous vectors of one type, end to end."""
+    return np.concatenate(parts)
+
+
+@twin(loops.all_within)
+def all_within(values: Array, limits: Array) -> bool:
+    """Whether no value is over its limit, or NaN."""
+    return np.count_nonzero(values <= limits) == len(values)
+
+
+@twin(loops.less_product)
+def less_product(matrix: Array, left: Array, right: Array) -> Array:
+    """matrix - left @ right."""
+    product = left.dot(right)
+    return np.subtract(matrix, product, product)
+
+
+@twin(loops.single)
+def single(matrix: Array) -> Array:
+    """In single precision."""
+    return matrix.astype(np.float32)
+
+
+@twin(loops.single_over)
+def single_over(matrix: Array, divisors: Array) -> Array:
+    """Each row over its divisor, in single precision."""
+    return (matrix / divisors[:, None]).astype(np.float32)
 
 
 @twin(loops.extent)
 def extent(generators: Array) -> Array:
     """The half-width of each row of a zonotope: the sum of its absolute values."""
     return np.abs(generators).dot(_ones(generators.shape[1]))
+
+
+@twin(loops.shares)
+def shares(rows: Array) -> tuple[Array, Array]:
+    """Each entry's share of its row's extent, and those extents, in single precision."""
+    sizes = np.abs(rows)
+    extents = sizes.dot(_single_ones(rows.shape[1])) + LEAST_SINGLE
+    sizes /= extents[:, None]
+    return sizes, extents
 
 
 @twin(loops.lengths)
@@ -85,79 +130,79 @@ def conditioned(triangle: Array, values: Array, tests: int) -> tuple[Array, Arra
     return dgemv(-1.0, triangle[:, :tests], whitened, 1.0, values), whitened
 
 
-@twin(loops.least_of_groups)
-def least_of_groups(values: Array, starts: Array) -> Array:
-    """The least from each start up to the next."""
-    return np.minimum.reduceat(values, starts)
+@twin(loops.least_usable)
+def least_usable(
+    matrix: Array, data: Array, starts: Array, needs: Array, there: Array
+) -> tuple[Array, bool]:
+    """The least of matrix @ data from each start up to the next, and whether every row was usable.
+
+    `needs` has a row for each entry of `there`, which marks the rows that are unusable without it.
+    """
+    unusable = np.logical_or.reduce(needs[~there])
+    values = np.where(unusable, np.inf, matrix.dot(data))
+    return np.minimum.reduceat(values, starts), not np.count_nonzero(unusable)
 
 
 @twin(loops.orthonormal)
 def orthonormal(values: Array, generators: Array) -> Orthogonal:
     """Independent rows made orthonormal, in order."""
-    basis, failed = dpotrf(generators.dot(generators.T), 1)
-    if failed or (basis.diagonal() < _INDEPENDENT * extent(basis)).any():
+    gram = generators.dot(generators.T)
+    if len(gram) == 1:
+        basis = np.sqrt(gram)
+        scale = 1 / basis[0, 0]
+        return Orthogonal(values * scale, generators * scale, basis)
+    basis, failed = dpotrf(gram, 1)
+    pairs = zip(basis.diagonal().tolist(), gram.diagonal().tolist(), strict=True)
+    if failed or any(new < _INDEPENDENT * whole**0.5 for new, whole in pairs):
         basis = triangular(generators)
     rows = dtrsm(1.0, basis, generators.T, 1, 1, 1).T  # From the right, lower, transposed.
     return Orthogonal(dtrsv(basis, values, 1, 0, 1), rows, basis)
 
 
 @compilable
-def orthogonalise(values: Array, generators: Array, count: int) -> Orthogonal:
-    """Make the first `count` rows orthonormal, and the others orthogonal to them.
-
-    If the first rows are tests, this is the Kalman update of the others.
-    """
-    if not count:
-        return Orthogonal(values, generators, np.zeros((0, 0)))
-    first, leading, basis = orthonormal(values[:count], generators[:count])
-    # All rows at once: the leading ones are left as rounding, and then overwritten.
-    gain = generators.dot(leading.T)
-    values, generators = values - gain.dot(first), generators - gain.dot(leading)
-    overwrite(values, 0, first)
-    overwrite(generators, 0, leading)
-    return Orthogonal(values, generators, basis)
+def projected(values: Array, generators: Array, others: Orthogonal) -> tuple[Array, Array]:
+    """Rows made orthogonal to the others. If those are tests, this is the Kalman update."""
+    gain = generators.dot(others.generators.T)
+    return values - gain.dot(others.values), less_product(generators, gain, others.generators)
 
 
-@twin(loops.overwrite)
-def overwrite(target: Array, row: int, source: Array) -> None:
-    """Replace whole rows of a contiguous array, from this one on."""
-    target[row : row + len(source)] = source
-
-
-@twin(loops.weights_for)
-def weights_for(sizes: Array, floor: float) -> Array:
-    """1 / size, from 1 for a row's largest to 1 / floor for a zero."""
-    top = np.maximum.reduce(sizes, 1)[:, None] + TINY
-    return (top / (sizes + floor * top)).astype(np.float32)
+@twin(loops.eliminate)
+def eliminate(matrix: Array, row: int, column: int) -> None:
+    """Clear a column of a contiguous matrix, by taking a multiple of this row from each."""
+    pivot = matrix[row].copy()
+    dger(-1.0, pivot, matrix[:, column] / pivot[column], a=matrix.T, overwrite_a=True)
 
 
 @twin(loops.pair_products)
 def pair_products(rows: Array) -> Array:
-    """Row i times row k, for each k <= i in turn. Single precision will do for a proposal."""
-    single, (i, k) = rows.astype(np.float32), _pairs(len(rows))[:2]
-    return single[i] * single[k]
+    """Row i times row k, for each k <= i in turn, in single precision like the rows."""
+    i, k, _ = _pairs(len(rows))
+    products = rows.take(i, 0)
+    products *= rows.take(k, 0)
+    return products
 
 
 @twin(loops.solve_each)
 def solve_each(triangles: Array, sides: Array) -> Array:
-    """A row of unknowns for each column of both: a symmetric matrix as its pairs, and its side."""
-    matrices = triangles.T[:, _pairs(len(sides))[2]] + _ridge(len(sides))
-    return np.linalg.solve(matrices, sides.T[:, :, None])[:, :, 0]
+    """A row of unknowns for each column of both: a positive definite matrix's pairs, and a side."""
+    count, fits = sides.shape
+    bands = np.zeros((count * count, fits), np.float32)  # All of them as one banded matrix.
+    bands[_pairs(count)[2]] = triangles
+    _, found, failed = spbsv(bands.T.reshape(-1, count).T, sides.T.ravel(), 1)  # Lower.
+    return np.zeros((fits, count), np.float32) if failed else found.reshape(fits, count)
 
 
-@compilable
-def fit_each(targets: Array, rows: Array, products: Array, weights: Array) -> Array:
-    """For each target, the multiples of `rows` nearest to it, by least squares with its weights.
-
-    The rows are orthonormal, with these `pair_products`, and the weights between 1 and 1000.
-    """
-    return solve_each(products.dot(weights.T), rows.dot((targets * weights).T))
+@twin(loops.weighed)
+def weighed(targets: Array, sizes: Array, floor: np.float32) -> tuple[Array, Array]:
+    """The weights 1 / (sizes + floor), and the targets times those."""
+    weights = np.reciprocal(sizes + floor)
+    return weights, targets * weights
 
 
-@twin(loops.largest)
-def largest(matrix: Array) -> Array:
-    """The largest entry of each column."""
-    return np.maximum.reduce(matrix)
+@twin(loops.largest_finite)
+def largest_finite(matrix: Array) -> Array:
+    """The largest size of a finite entry in each column, or 0."""
+    return np.maximum.reduce(np.where(np.isfinite(matrix), np.abs(matrix), 0.0))
 
 
 @twin(loops.inverse)

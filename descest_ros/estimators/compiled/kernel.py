@@ -7,14 +7,18 @@ from __future__ import annotations
 
 import hashlib
 import logging
+import sys
 import threading
 import types
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Generic, TypeVar
+
+import numpy as np
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -25,6 +29,7 @@ _SLOW = "compiling the estimator's step with Numba: about a minute, once after e
 #: What a kernel may call, and what Numba compiles for each.
 _parts: dict[Callable[..., Any], Callable[..., Any]] = {}
 _in_place: set[Callable[..., Any]] = set()
+_inlined: set[Callable[..., Any]] = set()
 #: Within `compiling`, whether to wait for what is not in the cache.
 _waits: ContextVar[bool | None] = ContextVar("waits", default=None)
 #: Sums may be reordered and fused, which no bound on rounding depends on. NaN and inf stay as is.
@@ -48,6 +53,15 @@ def in_place(function: F) -> F:
     return compilable(function)
 
 
+def inlined(function: F) -> F:
+    """As `compilable`, for a large one that a kernel itself calls. It is copied in there.
+
+    Numba optimises all that a function calls once more along with it, so each level costs time.
+    """
+    _inlined.add(function)
+    return compilable(function)
+
+
 def twin(in_loops: Callable[..., Any]) -> Callable[[F], F]:
     """Let a kernel call the function, and have Numba compile `in_loops` in its place."""
 
@@ -68,13 +82,21 @@ class Kernel(Generic[F]):
 
     def reset(self) -> None:
         """Run in NumPy again."""
+        self._compiled = False
         self.run: F = self._in_numpy  # type: ignore[assignment]
+
+    def stays_in_numpy(self) -> bool:
+        """For a caller with a quicker way to the same result in NumPy. If so, that is tallied."""
+        if self._compiled or _waits.get() is not None:
+            return False
+        tally.work += 1 / self.worth
+        return True
 
     def _in_numpy(self, *arguments: Any) -> Any:
         waits = _waits.get()
-        asked = waits is not None and not self._failed and has_numba()
+        asked = waits is not None and not self._failed and _numba() is not None
         if asked and (waits or _is_cached(_compiled(self.function))):
-            self.run = _compiled(self.function)
+            self.run, self._compiled = _compiled(self.function), True
             notice = threading.Timer(_PATIENCE, _log.warning, [_SLOW])
             notice.start()
             try:
@@ -99,9 +121,19 @@ def compiling(*, wait: bool = True) -> Iterator[None]:
         _waits.reset(token)
 
 
+def is_installed() -> bool:
+    """Whether Numba is, found without importing it."""
+    if "numba" in sys.modules:
+        return sys.modules["numba"] is not None
+    return find_spec("numba") is not None
+
+
 def has_numba() -> bool:
-    """If not, this says once what Numba would gain."""
-    return _numba() is not None
+    """If not, this says once what Numba would gain.
+
+    While only loading from the cache, it leaves the import to a kernel that is run, if any is.
+    """
+    return (_waits.get() is False and is_installed()) or _numba() is not None
 
 
 @cache
@@ -111,7 +143,7 @@ def _numba() -> Any:
     except ImportError as error:
         _log.warning(
             "with Numba (pip install numba), zonotope, and any step with a sample missing, would "
-            "be 2 to 6 times as fast on a small model: %s",
+            "be 2 to 8 times as fast on a small model: %s",
             error,
         )
         return None
@@ -132,7 +164,11 @@ def _compiled(function: Any) -> Any:
         _declare(part)
     # Numba would keep using its cache after a change to any file but the function's own, and with
     # it an outdated guarantee. So the name that it is cached under says what it was made from.
-    named = types.FunctionType(function.__code__, function.__globals__, function.__name__)
+    names = dict(function.__globals__)
+    for part in _inlined:
+        if names.get(part.__name__) is part:
+            names[part.__name__] = _numba().njit(inline="always")(part)
+    named = types.FunctionType(function.__code__, names, function.__name__)
     named.__qualname__ = f"{function.__name__}_{fingerprint(function)}"
     try:
         return _numba().njit(cache=True, **_OPTIONS)(named)
@@ -155,7 +191,7 @@ def fingerprint(function: Any) -> str:
             value = part.__globals__.get(name)
             if isinstance(value, types.FunctionType) and _parts.get(value, value) not in found:
                 found.append(_parts.get(value, value))
-            elif isinstance(value, int | float | type):
+            elif isinstance(value, int | float | np.floating | type):
                 texts.append(repr((name, value, getattr(value, "_fields", None))))
     return hashlib.sha256("".join(texts).encode()).hexdigest()[:16]
 

@@ -11,16 +11,55 @@ from descest_ros.model.linalg import Array
 
 #: Added to a size that may be zero before dividing by it. Its square is still a normal number.
 TINY = 1e-140
-#: Keeps a fit's matrix invertible in single precision, if the rows are not quite orthonormal.
-RIDGE = 1e-3
+#: The same in single precision.
+LEAST_SINGLE = np.float32(1e-18)
+#: The least pivot of a fit's matrix. None is near it, unless the rows are far from orthonormal.
+_PIVOT = np.float32(1e-3)
+#: Numbers of single precision that most processors take at once.
+_LANES = 8
 
 
 class Orthogonal(NamedTuple):
-    """Rows `values + generators @ ω` after `orthogonalise`."""
+    """Rows `values + generators @ ω` that are orthonormal."""
 
     values: Array
     generators: Array
-    basis: Array  # Lower triangular: the leading rows as they were, from the same as they are.
+    basis: Array  # Lower triangular: the rows as they were, from the same as they are.
+
+
+def less_product(matrix: Array, left: Array, right: Array) -> Array:
+    found = left.dot(right)
+    into, flat = found.ravel(), matrix.ravel()
+    for j in range(len(flat)):
+        into[j] = flat[j] - into[j]
+    return found
+
+
+def single(matrix: Array) -> Array:
+    found = np.empty(matrix.shape, np.float32)
+    into, flat = found.ravel(), matrix.ravel()
+    for j in range(len(flat)):
+        into[j] = flat[j]
+    return found
+
+
+def single_over(matrix: Array, divisors: Array) -> Array:
+    found = np.empty(matrix.shape, np.float32)
+    for i in range(len(matrix)):
+        factor = 1 / divisors[i]
+        for j in range(matrix.shape[1]):
+            found[i, j] = matrix[i, j] * factor
+    return found
+
+
+def weighed(targets: Array, sizes: Array, floor: np.float32) -> tuple[Array, Array]:
+    both = np.empty((2, *sizes.shape), np.float32)
+    weights, products = both[0].ravel(), both[1].ravel()
+    flat_sizes, flat_targets = sizes.ravel(), targets.ravel()
+    for j in range(len(weights)):
+        weights[j] = weight = np.float32(1) / (flat_sizes[j] + floor)
+        products[j] = flat_targets[j] * weight
+    return both[0], both[1]
 
 
 def extent(generators: Array) -> Array:
@@ -33,20 +72,25 @@ def extent(generators: Array) -> Array:
     return found
 
 
+def shares(rows: Array) -> tuple[Array, Array]:
+    sizes, extents = np.empty(rows.shape, np.float32), np.empty(len(rows), np.float32)
+    for i in range(len(rows)):
+        total = np.float32(0)
+        for j in range(rows.shape[1]):
+            total += abs(rows[i, j])
+        extents[i] = total + LEAST_SINGLE
+        scale = np.float32(1) / extents[i]
+        for j in range(rows.shape[1]):
+            sizes[i, j] = abs(rows[i, j]) * scale
+    return sizes, extents
+
+
 def lengths(generators: Array) -> Array:
     found = np.zeros(generators.shape[1])
     for i in range(len(generators)):
         for j in range(len(found)):
             found[j] += generators[i, j] ** 2
     return np.sqrt(found)
-
-
-def padded(matrix: Array, rows: int, columns: int) -> Array:
-    larger = np.zeros((rows, columns))
-    for i in range(len(matrix)):
-        for j in range(matrix.shape[1]):
-            larger[i, j] = matrix[i, j]
-    return larger
 
 
 def beside(left: Array, right: Array) -> Array:
@@ -91,72 +135,96 @@ def orthonormal(values: Array, generators: Array) -> Orthogonal:
     return Orthogonal(values, rows, basis)
 
 
-def overwrite(target: Array, row: int, source: Array) -> None:
-    into, flat = target[row:].reshape(-1), source.reshape(-1)
-    for j in range(len(flat)):
-        into[j] = flat[j]
+def place(target: Array, row: int, column: int, source: Array) -> None:
+    for i in range(len(source)):
+        into = target[row + i, column:]
+        for j in range(source.shape[1]):
+            into[j] = source[i, j]
 
 
-def weights_for(sizes: Array, floor: float) -> Array:
-    found = np.empty(sizes.shape, np.float32)
-    bits, largest_bits = sizes.view(np.int64), np.zeros(1, np.int64)
-    for i in range(len(sizes)):
-        most = 0  # Sizes sort as their bits do, and a search among integers is vectorised.
-        for j in range(sizes.shape[1]):
-            most = max(most, bits[i, j])
-        largest_bits[0] = most
-        scale = 1 / (largest_bits.view(np.float64)[0] + TINY)
-        for j in range(sizes.shape[1]):
-            found[i, j] = np.float32(1) / np.float32(sizes[i, j] * scale + floor)
-    return found
+def joined(parts: tuple[Array, ...]) -> Array:
+    size = 0
+    for part in parts:
+        size += len(part)
+    whole, start = np.empty(size, parts[0].dtype), 0
+    for part in parts:
+        for j in range(len(part)):
+            whole[start + j] = part[j]
+        start += len(part)
+    return whole
+
+
+def all_within(values: Array, limits: Array) -> bool:
+    within = True
+    for i in range(len(values)):
+        within &= values[i] <= limits[i]
+    return within
+
+
+def eliminate(matrix: Array, row: int, column: int) -> None:
+    pivot = matrix[row].copy()
+    for i in range(len(matrix)):
+        gain = matrix[i, column] / pivot[column]
+        for j in range(len(pivot)):
+            matrix[i, j] -= gain * pivot[j]
 
 
 def pair_products(rows: Array) -> Array:
     count, columns = rows.shape
-    single = np.empty((count, columns), np.float32)
     products = np.empty((count * (count + 1) // 2, columns), np.float32)
     for i in range(count):
-        for j in range(columns):
-            single[i, j] = rows[i, j]
         for k in range(i + 1):
             product = products[i * (i + 1) // 2 + k]
             for j in range(columns):
-                product[j] = single[i, j] * single[k, j]
+                product[j] = rows[i, j] * rows[k, j]
     return products
 
 
 def solve_each(triangles: Array, sides: Array) -> Array:
-    """By Cholesky's method, for all side by side. The factor's diagonal is stored inverted."""
-    (count, fits), normal, fit = sides.shape, triangles.copy(), sides.copy()
-    for i in range(count):
+    """By Cholesky's method, for all side by side. The factor's diagonal is stored inverted.
+
+    The sides are one more row of the matrix, whose factor then holds half the solution.
+    """
+    (count, fits), pairs = sides.shape, len(triangles)
+    lanes = _LANES * math.ceil(fits / _LANES)
+    factor = np.zeros((pairs + count, lanes), np.float32)
+    for k in range(pairs + count):
+        for t in range(fits):
+            factor[k, t] = triangles[k, t] if k < pairs else sides[k - pairs, t]
+    for i in range(count + 1):
         own = i * (i + 1) // 2
-        for k in range(i + 1):
-            other = k * (k + 1) // 2
+        for k in range(min(i + 1, count)):
+            other, entry = k * (k + 1) // 2, factor[own + k]
             for j in range(k):
-                for t in range(fits):
-                    normal[own + k, t] -= normal[own + j, t] * normal[other + j, t]
-            for t in range(fits):
-                if k < i:
-                    normal[own + k, t] *= normal[other + k, t]
-                    fit[i, t] -= normal[own + k, t] * fit[k, t]
-                else:
-                    normal[own + i, t] = 1 / math.sqrt(max(normal[own + i, t], 0.0) + RIDGE)
-                    fit[i, t] *= normal[own + i, t]
-    found = np.empty((fits, count))
+                left, right = factor[own + j], factor[other + j]
+                for t in range(lanes):
+                    entry[t] -= left[t] * right[t]
+            if k < i:
+                pivot = factor[other + k]
+                for t in range(lanes):
+                    entry[t] *= pivot[t]
+            else:
+                for t in range(lanes):
+                    entry[t] = np.float32(1) / np.sqrt(max(entry[t], _PIVOT))
+    found = np.empty((fits, count), np.float32)
     for i in range(count - 1, -1, -1):
         own = i * (i + 1) // 2
+        unknown, pivot = factor[pairs + i], factor[own + i]
         for t in range(fits):
-            found[t, i] = fit[i, t] * normal[own + i, t]
-            for k in range(i):
-                fit[k, t] -= normal[own + k, t] * found[t, i]
+            found[t, i] = unknown[t] = unknown[t] * pivot[t]
+        for k in range(i):
+            side, entry = factor[pairs + k], factor[own + k]
+            for t in range(lanes):
+                side[t] -= entry[t] * unknown[t]
     return found
 
 
-def largest(matrix: Array) -> Array:
-    found = matrix[0].copy()
-    for i in range(1, len(matrix)):
+def largest_finite(matrix: Array) -> Array:
+    found = np.zeros(matrix.shape[1])
+    for i in range(len(matrix)):
         for j in range(len(found)):
-            found[j] = np.maximum(found[j], matrix[i, j])
+            if found[j] < abs(matrix[i, j]) < np.inf:
+                found[j] = abs(matrix[i, j])
     return found
 
 
@@ -228,8 +296,22 @@ def conditioned(triangle: Array, values: Array, tests: int) -> tuple[Array, Arra
     return values, whitened
 
 
-def least_of_groups(values: Array, starts: Array) -> Array:
-    found = np.empty(len(starts))
+def least_usable(
+    matrix: Array, data: Array, starts: Array, needs: Array, there: Array
+) -> tuple[Array, bool]:
+    unusable = np.zeros(len(matrix), np.bool_)
+    for k in range(len(there)):
+        if not there[k]:
+            for j in range(len(matrix)):
+                unusable[j] |= needs[k, j]
+    found, whole = np.full(len(starts), np.inf), True
     for i in range(len(starts)):
-        found[i] = values[starts[i] : starts[i + 1] if i + 1 < len(starts) else len(values)].min()
-    return found
+        for j in range(starts[i], starts[i + 1] if i + 1 < len(starts) else len(matrix)):
+            if unusable[j]:
+                whole = False
+                continue
+            value = 0.0
+            for k in range(len(data)):
+                value += matrix[j, k] * data[k]
+            found[i] = min(found[i], value)
+    return found, whole

@@ -37,7 +37,7 @@ from descest_ros.model.noise import Noise
 ROUNDING = 1e-12
 #: The least half-width in balanced units, and that while a free state may leak into the others.
 _FLOOR, _LEAK = 0.1 * ROUNDING, 100 * ROUNDING
-_MAX_PLANS = 1024
+MAX_PLANS = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,8 @@ class Belief:
 
     def is_huge(self) -> bool:
         """Whether to let the state go as unknown, as after an unstable plant's outage."""
-        return max(np.abs(self.factor).max(initial=0), np.abs(self.centre).max(initial=0)) > 1e100
+        squares = np.vdot(self.factor, self.factor) + np.vdot(self.centre, self.centre)
+        return bool(squares > MAX_SAMPLE**2)
 
 
 class Sources(NamedTuple):
@@ -166,8 +167,9 @@ class Equations:
 
         In place of what is no usable number they have the last step's input, or zero.
         """
-        data, r = np.concatenate((belief.centre, sample)), len(belief.centre)
-        missing = bytearray(self.width)
+        r, missing = len(belief.centre), bytearray(self.width)
+        data = np.empty(r + self.width)
+        data[:r], data[r:] = belief.centre, sample
         for i, value in enumerate(sample.tolist()):  # For a few entries, quicker than NumPy.
             if not -MAX_SAMPLE <= value <= MAX_SAMPLE:
                 last = belief.data if i < self._sizes[1] else None
@@ -192,7 +194,7 @@ class Equations:
         key = frame, bytes(missing)
         plan = self._plans.get(key)
         if plan is None:
-            if len(self._plans) >= _MAX_PLANS:
+            if len(self._plans) >= MAX_PLANS:
                 self._plans.clear()
             plan = self._plans[key] = self._eliminate(frame, np.frombuffer(key[1], dtype=bool))
         return plan

@@ -4,6 +4,7 @@ It solves offline for the fixed gain whose error stays in the least ellipsoid.
 It assumes a box around the noise, rank [E; C] = n, and detectability.
 
     estimator.py    the fixed gain, and the zonotopic filter for what its proof does not cover
+    enclosure.py    that filter's set as an ellipsoid
     gain.py         the fixed gain as one matrix
     intervals.py    each state's own interval under that gain
     certificate.py  the proof of the bound, from the stored numbers alone

@@ -18,6 +18,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from descest_ros.errors import DesignError, unknown
+from descest_ros.estimators.compiled.kernel import compilable
 from descest_ros.model import linalg
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
@@ -110,6 +111,7 @@ def largest_norm(generators: Array, multipliers: Array | None = None) -> float:
     return float(rest + min(np.linalg.norm(outer_factor(generators, tau), 2) for tau in choices))
 
 
+@compilable
 def outer_factor(generators: Array, multipliers: Array) -> Array:
     """F such that G ω = F e with |e| <= 1, for every ω in the unit box and any multipliers > 0."""
     return generators * np.sqrt(multipliers.sum() / multipliers)

@@ -8,20 +8,21 @@ gain starts from that filter's set and runs beside it, and leads once it is abou
 from __future__ import annotations
 
 import copy
+import math
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
+from scipy.linalg.blas import dtrsm
 
-from descest_ros.estimators.compiled.algebra import TINY, lengths
-from descest_ros.estimators.core.base import Estimator, Prior, Setup, box_of
-from descest_ros.estimators.core.equations import Belief
+from descest_ros.estimators.compiled.kernel import is_installed
+from descest_ros.estimators.core.base import Prior, Setup, box_of
 from descest_ros.estimators.core.estimate import ELLIPSOID, Estimate, Track
 from descest_ros.estimators.core.supervisor import Supervisor
-from descest_ros.estimators.ellipsoid.certificate import largest_norm, outer_factor, without_drift
+from descest_ros.estimators.ellipsoid.certificate import largest_norm, without_drift
+from descest_ros.estimators.ellipsoid.enclosure import Enclosure
 from descest_ros.estimators.ellipsoid.gain import FixedGain
-from descest_ros.estimators.zonotope.recursion import ZonotopeRecursion
-from descest_ros.model import linalg
+from descest_ros.estimators.zonotope.estimator import FewSignals
 from descest_ros.model.linalg import Array
 
 #: The fixed gain leads once none of its intervals is over this many times the filter's. A gain that
@@ -31,31 +32,11 @@ _WORTH_KEEPING = 2.5
 _ALIKE = 4
 #: Complete samples after a gap before the fixed gain starts again. Each change of lead costs time
 #: and all that the filter remembers, so where gaps are frequent it is better left to the filter.
+#: In NumPy the filter's steps are so slow that even a short lead pays.
 _CALM = 12
 
 
-class _Enclosure(ZonotopeRecursion):
-    """The zonotopic filter, reporting an ellipsoid around its set beside its box."""
-
-    def __init__(self, setup: Setup, keep: Array) -> None:
-        super().__init__(setup.model)
-        S = setup.gains["S"]
-        # To where the designed ellipsoid is round; and to where it is as wide in every state.
-        self._keep, self._whiten = keep, solve_triangular(S, np.eye(len(keep))[keep], lower=True)
-        self._scale = np.eye(len(keep))[keep] / linalg.row_norms(S)[:, None]
-
-    def advance(self, belief: Belief, sample: Array) -> tuple[Belief, Estimate]:
-        after, box, error = self.enclose(belief, sample)
-        inside = self._keep & np.isfinite(box.upper)
-        whole = np.count_nonzero(inside) == len(self._whiten)
-        measure = self._whiten if whole else self._scale * inside
-        factor = outer_factor(error, lengths(measure.dot(error)) + TINY)
-        if not whole or len(self._whiten) < len(inside):
-            factor[~inside] = np.inf
-        return after, Estimate(box.state, box.lower, box.upper, ELLIPSOID, box.statistic, factor)
-
-
-class Ellipsoid(Estimator):
+class Ellipsoid(FewSignals):
     """The observer of Merhy et al., valid through whatever its certificate does not cover."""
 
     kind = ELLIPSOID
@@ -66,10 +47,11 @@ class Ellipsoid(Estimator):
         seen, self._keep = without_drift(model, setup.options["drifting"])
         self._drifts, self._classic = not self._keep.all(), setup.options["classic"]
         self._gain = FixedGain(seen, setup.gains, classic=self._classic)
-        self._enclosure = _Enclosure(setup, self._keep)
+        self._enclosure = Enclosure(model, setup.gains["S"], self._keep)
         self._supervisor = Supervisor(self._enclosure, self._enclosure.start(setup.prior), model)
         self._running = False  # The fixed gain has a valid ellipsoid.
         self._leading = False  # That is published; unless states drift, the filter then rests.
+        self._calm = _CALM if is_installed() and not self._classic else 0
         self._waiting = 0  # Complete samples that are still wanted.
         # The paper starts from the initial set alone, without the first output.
         box = model.noise("box")
@@ -98,8 +80,8 @@ class Ellipsoid(Estimator):
             fixed, alarm = gain.step(), gain.alarm
         estimate = self._supervisor.step(sample, alarm)
         first_rho, self._first_rho = self._first_rho, None
-        if not self._supervisor.healthy or np.isnan(sample).any():
-            fixed, self._leading, self._waiting = None, False, 0 if self._classic else _CALM
+        if not self._supervisor.healthy or math.isnan(sum(sample.tolist())):
+            fixed, self._leading, self._waiting = None, False, self._calm
         elif self._waiting:
             self._waiting -= 1
         elif first_rho is not None:
@@ -133,8 +115,8 @@ class Ellipsoid(Estimator):
         assert estimate.factor is not None
         if not np.isfinite(factor := estimate.factor[self._keep]).all():
             return fixed
-        spread = solve_triangular(gain.S, factor, lower=True)
-        rho = float(np.linalg.norm(spread, 2)) ** 2 * (1 + 1e-9)
+        spread = dtrsm(1.0, gain.S, factor, lower=1)
+        rho = float(np.linalg.eigvalsh(spread.dot(spread.T))[-1]) * (1 + 1e-9)
         if fixed is not None and gain.rho <= _ALIKE * rho:
             return fixed
         return gain.start(estimate.state[self._keep], rho, sample)

@@ -19,8 +19,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from descest_ros.errors import DesignError
+from descest_ros.estimators.core.estimate import Estimate
 from descest_ros.estimators.core.window import ENTRY_ERROR, EPSILON, RESIDUAL, Window
-from descest_ros.estimators.interval.reading import HEADROOM, KERNEL, Reading, Table, worst_case
+from descest_ros.estimators.interval.reading import HEADROOM, KERNEL, Reading, Steps, Table
 from descest_ros.model.linalg import Array
 
 #: The target of a certificate that bounds no state, and only tests the data.
@@ -89,10 +90,10 @@ class Bank:
         self._is_test = rows.group == 2 * n
         #: The first row of each group.
         self.starts = np.searchsorted(rows.group, np.arange(2 * n + 2))
-        reads = np.hstack([rows.on_samples, rows.on_box, rows.steps]) != 0
-        self._reads = np.ascontiguousarray(reads & (rows.group <= 2 * n)[:, None], np.float32)
-        #: The samples, the sides of the first box, and the steps that any certificate needs.
-        self.needs = self._reads.any(axis=0)
+        reads = np.hstack([rows.steps, rows.on_samples, rows.on_box]) != 0
+        self._needed = np.ascontiguousarray((reads & (rows.group <= 2 * n)[:, None]).T)
+        #: The steps, the samples and the sides of the first box that any certificate needs.
+        self.needs = self._needed.any(axis=1)
         self.anchored = bool(proofs.anchors.any())
         self.bounds_all = set(targets.tolist()) >= set(range(n))
         self._has_anchor = np.isin(np.arange(n), targets[proofs.anchors.any(axis=1)])
@@ -100,20 +101,17 @@ class Bank:
         self._units = np.append(1 / np.where(proofs.sizes > 0, proofs.sizes, 1.0), units)
         self._allow(HEADROOM * self._units)
 
-    def worst_case(self, box: Array) -> Array:
-        """Each state's half-width on the least lucky data, given the first [upper; -lower]."""
-        return worst_case(self._table, box)
+    def narrow(self, estimate: Estimate, window: Steps) -> Reading:
+        """Narrow the estimate in place, by the certificates that lack nothing, and centre it.
 
-    def read(self, samples: Array, boxes: Array, gaps: Array) -> Reading:
-        """Apply the certificates that need none of what `gaps` marks, in the order of `needs`.
-
-        `samples` has a row for each step of the window, and `boxes` one for each but the newest.
+        Its box is recorded as the window's newest.
         """
-        found = KERNEL.run(self._table, samples, boxes, gaps)
-        if not found.limits_suit:
-            self._allow(found.limits)
-            found = KERNEL.run(self._table, samples, boxes, gaps)
-        return found
+        arrays = estimate.state, estimate.lower, estimate.upper
+        found, limits = KERNEL.run(self._table, window, arrays)
+        while limits is not None:
+            self._allow(limits)
+            found, limits = KERNEL.run(self._table, window, arrays)
+        return Reading(*found)
 
     def _allow(self, limits: Array) -> None:
         """Build the matrices, allowing for the rounding of [u; y; x] up to these sizes."""
@@ -133,16 +131,19 @@ class Bank:
         #: [state; lower; margins] = finish @ ends.
         self.finish = np.vstack([(upper + lower) / 2, lower, overlaps, test_margin])
         best = self.starts[:n]
-        self._table = Table(
-            matrix=np.ascontiguousarray(np.hstack([self.matrix, self.from_box])),
-            reads=self._reads,
+        pull = rows.on_box[best, :n] + rows.on_box[best, n:]
+        columns = [np.roll(self.matrix, 1, axis=1)] + [self.from_box] * self.anchored
+        table = Table(
+            matrix=np.ascontiguousarray(np.hstack(columns)),
+            needs=self._needed,
             starts=self.starts,
             least_radius=rows.constant[best],
-            pull=np.ascontiguousarray(rows.on_box[best, :n] + rows.on_box[best, n:]),
+            pull=np.ascontiguousarray(pull if pull.any() else pull[:0]),
             per_width=per_width,
             units=self._units,
             limits=limits,
         )
+        self._table = tuple(table)
 
 
 def _table(proofs: Proofs, units: Array) -> _Rows:

@@ -13,8 +13,8 @@ from scipy import sparse
 from descest_ros.errors import DesignError, unknown
 from descest_ros.estimators.core.equations import Equations
 from descest_ros.estimators.interval.bank import TEST, Proofs
-from descest_ros.estimators.interval.estimator import NEGLIGIBLE, WORTH_KEEPING
 from descest_ros.estimators.interval.length import choose_window, steady_widths, wraps
+from descest_ros.estimators.interval.reading import NEGLIGIBLE, WORTH_KEEPING
 from descest_ros.estimators.offline.cost import Cost, of_programs
 from descest_ros.estimators.offline.gains import Gains
 from descest_ros.estimators.zonotope.design import zonotope_widths

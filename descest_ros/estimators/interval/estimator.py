@@ -10,27 +10,29 @@ certificate that applies narrows its box. It rests once they all apply and are a
 from __future__ import annotations
 
 import copy
+import math
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.linalg.blas import dgemv
 
-from descest_ros.estimators.core.base import MAX_SAMPLE, Estimator, Prior, Setup, box_of
+from descest_ros.estimators.compiled.kernel import is_installed
+from descest_ros.estimators.core.base import Prior, Setup, box_of
 from descest_ros.estimators.core.constraints import Constraints
 from descest_ros.estimators.core.estimate import BOX, OK, Estimate
 from descest_ros.estimators.core.supervisor import Supervisor
 from descest_ros.estimators.core.window import Window
 from descest_ros.estimators.interval.bank import Bank, Proofs
-from descest_ros.estimators.interval.reading import Reading
+from descest_ros.estimators.interval.reading import Steps, entries, publish
+from descest_ros.estimators.zonotope.estimator import FewSignals
 from descest_ros.estimators.zonotope.recursion import ZonotopeRecursion
 from descest_ros.model.linalg import Array
 
-#: The filter rests once no certificate is over this many times as wide as it. Until then it knows
-#: something that is worth steps a hundred times as long, such as a bias from the initial set.
-WORTH_KEEPING = 1.5
-#: In balanced units, a width below this is only rounding.
-NEGLIGIBLE = 1e-9
+#: Once woken, the filter rests only after this many steps in a row with every certificate. Each
+#: waking costs time and all that it remembers, so where gaps are frequent it is better left awake.
+#: In NumPy its steps are so slow that even a short rest pays.
+CALM = 4
 
 _least = np.minimum.reduceat
 
@@ -43,41 +45,34 @@ class _History:
         self.row = length - 1  # Of the coming step.
         #: [u; y] end to end, with room for the 1 that a bank's matrix wants after the window.
         self.flat = np.zeros(self.capacity * width + 1)
-        self.samples = self.flat[:-1].reshape(self.capacity, width)  # Zero where missing.
-        self.gaps = np.zeros((self.capacity, width))  # One where missing.
-        self.trusted_from = self.row  # No equation holds before the first step, or over a fault.
+        self.samples = self.flat[:-1].reshape(self.capacity, width)  # NaN where missing.
+        #: 1 for a step whose equations hold. NaN before the first step, and up to a fault.
+        self.trusted = np.where(np.arange(self.capacity) < self.row, np.nan, 1.0)
         self.boxes = np.full((self.capacity, 2 * states), np.inf)  # [upper; -lower], as published.
 
     def fork(self) -> _History:
         twin = copy.copy(self)
-        twin.flat, twin.gaps, twin.boxes = self.flat.copy(), self.gaps.copy(), self.boxes.copy()
+        twin.flat, twin.boxes = self.flat.copy(), self.boxes.copy()
+        twin.trusted = self.trusted.copy()
         twin.samples = twin.flat[:-1].reshape(self.samples.shape)
         return twin
 
-    @property
-    def window(self) -> slice:
+    def window(self) -> Steps:
         """The rows up to and with the coming step's."""
-        return slice(self.row + 1 - self.length, self.row + 1)
-
-    def lacking(self) -> Array:
-        """One for each sample of the window, side of its first box, and step that is not there."""
-        window = self.window
-        untrusted = np.arange(window.start, window.stop) < self.trusted_from
-        samples = np.maximum(self.gaps[window], untrusted[:, None])
-        return np.concatenate((samples.ravel(), np.isinf(self.boxes[window.start]), untrusted))
+        rows = slice(self.row + 1 - self.length, self.row + 1)
+        return self.trusted[rows], self.samples[rows], self.boxes[rows]
 
     def distrust(self) -> None:
         """Let no certificate rest on a step that is over."""
-        self.trusted_from, self.boxes[: self.row] = self.row, np.inf
+        self.trusted[: self.row], self.boxes[: self.row] = np.nan, np.inf
 
     def rewind(self) -> None:
-        for rows in (self.samples, self.gaps, self.boxes):
+        for rows in (self.samples, self.trusted, self.boxes):
             rows[: self.length] = rows[-self.length :]
-        self.trusted_from -= self.row - self.length
-        self.gaps[self.length :], self.row = 0, self.length
+        self.trusted[self.length :], self.row = 1.0, self.length
 
 
-class Interval(Estimator):
+class Interval(FewSignals):
     """One bank of certificates for each phase of a multi-rate pattern; otherwise just one."""
 
     kind = BOX
@@ -104,6 +99,8 @@ class Interval(Estimator):
         self._history = _History(length, self._inputs + self._outputs, n)
         self._parts = slice(n), slice(n, 2 * n), slice(2 * n, None), slice(2 * n)
         self._resting = False  # The zonotopic filter is not being stepped.
+        self._calm = CALM if is_installed() else 0
+        self._waiting = 0  # Steps with every certificate that are still wanted before it may rest.
         self._streak = 0  # Steps in a row with every sample present and every state bounded.
         self._quick: Bank | None = None  # Set while the filter rests and the window is in order.
 
@@ -141,74 +138,66 @@ class Interval(Estimator):
         return twin
 
     def _step_with_care(self, sample: Array) -> Estimate:
-        history, missing = self._history, np.isnan(sample)
-        row = history.row
-        history.samples[row], history.gaps[row] = np.where(missing, 0, sample), missing
-        reading, whole = self._certify()
-        if self._resting and whole is not None and reading.strain <= 1:
-            guess = self._model.initial_state.copy()
-            estimate = Estimate(guess, reading.lower, reading.upper, BOX, reading.strain)
-        else:
-            estimate = self._accompany(sample, reading, whole)
-        history.row, self._quick = row + 1, None
+        history, self._quick = self._history, None
+        history.samples[history.row] = sample
+        estimate, bounded = (self._resting and self._certify_alone()) or self._accompany(sample)
+        history.row += 1
         if estimate.status != OK:
             history.distrust()
             self._streak = 0
             return estimate
-        # A bound that grows without end is let go before it overflows.
-        bounded = np.maximum(estimate.upper, -estimate.lower) <= MAX_SAMPLE
-        if all_bounded := np.count_nonzero(bounded) == len(bounded):
-            estimate.state = (estimate.lower + estimate.upper) / 2
-        else:
-            estimate.lower[~bounded], estimate.upper[~bounded] = -np.inf, np.inf
-            estimate.state[bounded] = (estimate.lower[bounded] + estimate.upper[bounded]) / 2
-        history.boxes[row] = np.concatenate((estimate.upper, -estimate.lower))
         if self._constraints is not None:
             self._constraints.obey(estimate, sample)
-        self._streak = self._streak + 1 if all_bounded and not np.count_nonzero(missing) else 0
+        complete = bounded and not math.isnan(sum(sample.tolist()))
+        self._streak = self._streak + 1 if complete else 0
         if self._resting and self._streak >= history.length and len(self._banks) == 1:
             self._quick = self._banks[0] if self._banks[0].bounds_all else None
         return estimate
 
-    def _certify(self) -> tuple[Reading, Bank | None]:
-        """What the bank that lacks least says; and that bank, if all its certificates applied."""
-        history, window = self._history, self._history.window
-        if not self._banks or not self._supervisor.healthy:
-            unbounded = np.full(len(self._units), np.inf)
-            return Reading(-unbounded, unbounded, 0.0, unbounded, True), None
-        boxes, gaps = history.boxes[window][:-1], history.lacking()
-        lacking = self._needs.dot(gaps).tolist()
-        bank = self._banks[lacking.index(min(lacking))]
-        return bank.read(history.samples[window], boxes, gaps), None if min(lacking) else bank
+    def _bank(self, window: Steps) -> Bank:
+        """The one that lacks least."""
+        if len(self._banks) == 1:
+            return self._banks[0]
+        return self._banks[self._needs.dot(~np.isfinite(entries(window))).argmin()]
 
-    def _accompany(self, sample: Array, reading: Reading, whole: Bank | None) -> Estimate:
-        """The zonotopic filter's step, narrowed by the certificates."""
-        supervisor, history = self._supervisor, self._history
-        if self._resting:
-            self._wake()
-        before, estimate = supervisor.belief, supervisor.step(sample, reading.strain)
+    def _certify_alone(self) -> tuple[Estimate, bool] | None:
+        """The estimate while the filter rests, and if all is bounded; or it wakes the filter."""
+        window, unbounded = self._history.window(), np.full(len(self._units), np.inf)
+        estimate = Estimate(self._model.initial_state.copy(), -unbounded, unbounded, BOX)
+        reading = self._bank(window).narrow(estimate, window)
+        if reading.whole and reading.strain <= 1:
+            estimate.statistic = reading.strain
+            return estimate, reading.bounded
+        self._wake()
+        return None
+
+    def _accompany(self, sample: Array) -> tuple[Estimate, bool]:
+        """The zonotopic filter's step, narrowed by the certificates; and if all is bounded."""
+        supervisor, window = self._supervisor, self._history.window()
+        before, certifies = supervisor.belief, self._banks and supervisor.healthy
+        estimate = supervisor.step(sample)
         if estimate.status != OK:
-            return estimate
-        lower = np.maximum(reading.lower, estimate.lower)
-        upper = np.minimum(reading.upper, estimate.upper)
-        if np.count_nonzero(lower > upper):  # The two disagree: take the step again, with an alarm.
+            return estimate, False
+        if not certifies:
+            box = np.append(estimate.upper, -estimate.lower)
+            arrays = estimate.state, estimate.lower, estimate.upper
+            return estimate, publish(box, arrays, window[2][-1])
+        reading = self._bank(window).narrow(estimate, window)
+        if reading.strain > 1:  # Take the step again, with an alarm.
             supervisor.belief = before
-            return supervisor.step(sample, 2.0)
-        # While the window holds a state that has only since been bounded, rounding counts as large.
-        if whole is not None and self._may_rest:
-            boxes = history.boxes[history.window][:-1]
-            if np.isfinite(boxes[:, np.isfinite(np.append(upper, lower))]).all():
-                filtered = (estimate.upper - estimate.lower) / 2 + NEGLIGIBLE * self._units
-                certified = whole.worst_case(boxes[0])
-                self._resting = bool(np.all(certified <= WORTH_KEEPING * filtered))
-        estimate.lower, estimate.upper = lower, upper
-        return estimate
+            return supervisor.step(sample, reading.strain), False
+        estimate.statistic = max(estimate.statistic, reading.strain)
+        if self._waiting:
+            self._waiting = self._waiting - 1 if reading.whole else self._calm
+        else:
+            self._resting = reading.rests and self._may_rest
+        return estimate, reading.bounded
 
     def _wake(self) -> None:
         """Start the filter from the last box, by running that step again."""
         history, row = self._history, self._history.row - 1
         upper, minus_lower = np.split(history.boxes[row], 2)
         prior = Prior.box(*box_of(-minus_lower, upper, self._model.initial_state))
-        sample = np.where(history.gaps[row], np.nan, history.samples[row])
+        sample = history.samples[row]
         self._supervisor.belief = self._zonotope.advance(self._zonotope.start(prior), sample)[0]
-        self._resting = False
+        self._resting, self._waiting = False, self._calm

@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtri, ndtri
 
 from descest_ros.estimators.core.base import MAX_SAMPLE, Estimator, Prior, Setup
-from descest_ros.estimators.core.equations import Belief, Equations, Plan
+from descest_ros.estimators.core.equations import MAX_PLANS, Belief, Equations, Plan
 from descest_ros.estimators.core.estimate import COVARIANCE, INCONSISTENT, REJECTED, Estimate, Track
 from descest_ros.estimators.core.smoother import smooth
 from descest_ros.estimators.core.step import Update, update
-from descest_ros.estimators.kalman.plain import KERNEL
+from descest_ros.estimators.kalman.plain import KERNEL, Constants, plain_step
 from descest_ros.estimators.kalman.steady import SteadyKalman, converged
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
@@ -38,9 +38,10 @@ def chi_square(tests: int, tail: float) -> float:
     return float(chdtri(tests, tail)) if tests else np.inf
 
 
-@lru_cache(maxsize=64)
-def _constant(size: int, value: float) -> Array:
-    return np.full(size, value)
+@lru_cache(maxsize=1024)
+def _weights(columns: int, tests: int, quantile: float) -> Array:
+    """From the squares in a row of a factor to its half-width's, leaving out the tests' columns."""
+    return quantile**2 * (np.arange(columns) >= tests)
 
 
 def quantile(confidence: float) -> float:
@@ -87,13 +88,14 @@ class Kalman(Estimator):
         self._last: Update | None = None
         self._plan: Plan | None = None  # Of the last step, and how many before had it too.
         self._steps = self._repeats = 0
+        self._plain_plans: dict[Plan, tuple[Constants, int, float]] = {}
 
     def use(self, model: Model) -> None:
         if model is self._current:
             return
         self._check_like(model)
         self._thaw()
-        self._current = model
+        self._current, self._plain_plans = model, {}
         units, late = self._equations.units, len(model.E) * self._classic
         self._equations = Equations(model, model.noise("gaussian"), units=units, late=late)
 
@@ -136,21 +138,33 @@ class Kalman(Estimator):
             return None
         belief = self._belief
         plan, data = self._equations.prepare(belief, sample)
-        repeats, h = self._repeats + 1 if plan is self._plan else 0, plan.tests
+        repeats = self._repeats + 1 if plan is self._plan else 0
         if not plan.is_plain or repeats % _REVIEW >= _REVIEW - 2:
             return None
-        factor = np.ascontiguousarray(belief.factor)
-        values, triangle, radius, cost = KERNEL.run(
-            plan.data, plan.carried, plan.fresh, plan.unbounded, h, factor, data, self._quantile
-        )
-        end = h + len(plan.next.rows)
-        state = values[end:]
+        constants, end, limit = self._plain_plans.get(plan) or self._learn(plan)
+        h, size = plan.tests, len(plan.data)
+        if KERNEL.stays_in_numpy():
+            values, lower, upper, triangle, cost = plain_step(constants, belief.factor, data)
+        else:
+            values, triangle, cost = KERNEL.run(constants, belief.factor.copy(), data)
+            lower, upper = values[size : end - size], values[end - size :]
+        state = values[end:size]
         after = Belief(plan.next, values[h:end], triangle[h:end, h:end], state, data)
-        if not cost <= chi_square(h, self._tail) or (self._steps % 16 == 15 and after.is_huge()):
+        if not cost <= limit or (self._steps % 16 == 15 and after.is_huge()):
             return None
         self._belief, self._plan, self._last, self._repeats = after, plan, None, repeats
         self._steps += 1
-        return Estimate(state, state - radius, state + radius, COVARIANCE, cost, triangle[end:, h:])
+        return Estimate(state, lower, upper, COVARIANCE, cost, triangle[end:, h:])
+
+    def _learn(self, plan: Plan) -> tuple[Constants, int, float]:
+        """What `plain_step` takes of a plan, the row where x starts, and the limit on the cost."""
+        if len(self._plain_plans) >= MAX_PLANS:
+            self._plain_plans.clear()
+        h = plan.tests
+        weights = _weights(len(plan.data), h, self._quantile)
+        constants = plan.data, plan.carried, plan.fresh, plan.unbounded, h, weights
+        found = constants, h + len(plan.next.rows), chi_square(h, self._tail)
+        return self._plain_plans.setdefault(plan, found)
 
     def _advance(self, sample: Array) -> tuple[Update, Estimate]:
         plan, data = self._equations.prepare(self._belief, sample)
@@ -209,7 +223,7 @@ class Kalman(Estimator):
         return result, tuple(self._model.outputs[i] for i in dropped)
 
     def _radius(self, factor: Array, margin: Array) -> Array:
-        squares = np.square(factor).dot(_constant(factor.shape[1], self._quantile**2))
+        squares = np.square(factor).dot(_weights(factor.shape[1], 0, self._quantile))
         return np.sqrt(squares) + margin
 
     def _estimate(self, state: Array, factor: Array, margin: Array, cost: float) -> Estimate:

@@ -12,72 +12,101 @@ However far it gets, the bound is computed from the λ that it found, and holds.
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from descest_ros.estimators.compiled.algebra import (
     TINY,
-    beside,
+    all_within,
     extent,
-    fit_each,
     inverse,
-    overwrite,
+    less_product,
     padded,
     pair_products,
-    weights_for,
+    place,
+    shares,
+    single,
+    single_over,
+    solve_each,
+    weighed,
 )
 from descest_ros.estimators.compiled.kernel import compilable
 from descest_ros.model.linalg import Array
 
 #: A search ends after this many rounds, or with one that narrows no state by this factor. That is
-#: mostly the third or so, and within 1.2 times the best λ. The next step goes on from there.
+#: mostly the second or third, and within 1.2 times the best λ. The next step goes on from there.
 _ROUNDS = 8
-_PROGRESS = 1.04
+_PROGRESS = np.float32(1.08)
+#: A round goes this many times as far as its fit, which falls short. Up to 2, that cannot widen.
+#: A round that is the only one starts from good hints, and would overshoot.
+_STRIDE = np.float32(1.6)
 #: A tie is only compared with the others.
 _TIE_ROUNDS = 2
 #: No round starts after this many multiplications, and none is taken that needs the second many.
 _WORK, _HOPELESS = 4_000_000, 500_000_000
-#: The weight of the Kalman gain beside the last step's λ, in the first round. Without it, a noise
-#: that was once cancelled would stay so when that no longer pays.
-_FRESH_START = 0.8
-#: No noise counts as smaller than this share of the largest, which keeps each fit well conditioned.
-_FLOOR = 1e-3
+#: No noise counts as smaller than this share of the mean, which keeps each fit well conditioned.
+_FLOOR = 0.01
 #: The quick probes prove at least about this share of what a search would.
 _SUSPICIOUS = 0.75
 
 
-@compilable
-def best_multipliers(tests: Array, errors: Array, reach: Array, hints: Array) -> Array:
-    """A λ for each row of `errors`, which have had the Kalman update, and reach so far.
+class Search(NamedTuple):
+    """A λ for each state, and the share of its width that each noise then makes."""
 
-    `hints` are the shares of each width that each noise made at the last step.
+    multipliers: Array
+    hints: Array
+
+
+@compilable
+def search(tests: Array, errors: Array, reach: Array, hints: Array) -> Search:
+    """For each row of `errors`, which have had the Kalman update, and reach so far.
+
+    The first round weighs the last search's hints and the Kalman gain alike. Without the second, a
+    noise that was once cancelled would stay so when that no longer pays.
     """
-    n, columns = errors.shape
-    multipliers = np.zeros((n, len(tests)))
-    sizes = np.abs(errors) * (_FRESH_START / reach).reshape(-1, 1) + padded(hints, n, columns)
-    rounds = _affordable(_ROUNDS, errors, tests)
-    products = pair_products(tests if rounds else tests[:0])
+    (n, columns), rounds = errors.shape, _affordable(_ROUNDS, errors, tests)
+    left, rows = single_over(errors, reach), single(tests)
+    multipliers, widths = np.zeros((n, len(tests)), np.float32), np.empty(n, np.float32)
+    if not rounds:
+        return Search(np.zeros(multipliers.shape), np.abs(left))
+    products, sizes = pair_products(rows), np.abs(left) + padded(hints, n, columns)
     for i in range(rounds):
-        multipliers = fit_each(errors, tests, products, weights_for(sizes, _FLOOR))
-        sizes = np.abs(errors - multipliers.dot(tests))
-        before, reach = reach, extent(sizes)
-        if i and (before <= _PROGRESS * reach).all():
+        change, before = _fit(left, rows, products, sizes), widths
+        change *= _STRIDE if rounds > 1 else np.float32(1)
+        multipliers += change
+        left = less_product(left, change, rows)
+        sizes, widths = shares(left)
+        if i and all_within(before, _PROGRESS * widths):
             break
-    return multipliers
+    return Search(multipliers * reach.reshape(n, 1), sizes)
 
 
 @compilable
 def ties(tests: Array, owners: Array) -> Array:
-    """For each test, the combination of them all that ties its owner tightest to the other noise.
+    """For each owner, the multiples of the tests that tie it tightest to the other noise.
 
     That is the fit of the owner alone by the tests, up to a factor.
     """
-    alone = np.zeros(tests.shape)
-    for i in range(len(tests)):
-        alone[i, owners[i]] = 1.0
-    found, products = alone.dot(tests.T).dot(tests), pair_products(tests)
+    alone, rows = np.zeros((len(owners), tests.shape[1]), np.float32), single(tests)
+    for i in range(len(owners)):
+        alone[i, owners[i]] = 1
+    found, products = alone.dot(rows.T), pair_products(rows)
     for _ in range(_TIE_ROUNDS):
-        found = fit_each(alone, tests, products, weights_for(np.abs(found), _FLOOR)).dot(tests)
-    return found
+        sizes, _ = shares(found.dot(rows))
+        found = _fit(alone, rows, products, sizes)
+    return found.astype(np.float64)
+
+
+@compilable
+def _fit(targets: Array, rows: Array, products: Array, sizes: Array) -> Array:
+    """For each target, the multiples of `rows` nearest to it, with each square over its size.
+
+    The rows are orthonormal, with these `pair_products`, and the sizes are shares of a width. All
+    is in single precision, which will do for a proposal.
+    """
+    weights, weighted = weighed(targets, sizes, np.float32(_FLOOR / sizes.shape[1]))
+    return solve_each(products.dot(weights.T), rows.dot(weighted.T))
 
 
 @compilable
@@ -95,15 +124,14 @@ def strain(values: Array, tests: Array, owners: Array, basis: Array) -> float:
     direction in which all the tests together are least likely. If it is close, try the ties too.
     """
     count, new = len(values), len(basis)
-    among_new = np.zeros((3 * new + 1, new))
-    overwrite(among_new, 0, np.ascontiguousarray(basis))
-    overwrite(among_new, new, np.eye(new))
-    overwrite(among_new, 2 * new, inverse(basis).T.copy())
-    probes = beside(np.zeros((3 * new + 1, count - new)), among_new)
-    overwrite(probes, 3 * new, values.reshape(1, count))
+    old = count - new
+    probes = np.eye(3 * new + 1, count, old)
+    place(probes, new, old, basis)
+    place(probes, 2 * new, old, inverse(basis).T)
+    place(probes, 3 * new, 0, values.reshape(1, count))
     used = _used(probes, values, tests)
     if _SUSPICIOUS < used <= 1 and _affordable(_TIE_ROUNDS, tests, tests) == _TIE_ROUNDS:
-        used = max(used, _used(ties(tests, owners)[count - new :].dot(tests.T), values, tests))
+        used = max(used, _used(ties(tests, owners[old:]), values, tests))
     return used
 
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr
 
-from descest_ros.estimators.compiled.algebra import TINY
+from descest_ros.estimators.compiled.algebra import TINY, padded
 from descest_ros.estimators.core.equations import ROUNDING, Equations, Frame, Plan
 from descest_ros.model import linalg
 from descest_ros.model.linalg import Array
@@ -26,6 +26,12 @@ _ROW_ROUNDING = 1e-13
 _ENTRY_ROUNDING = 2e-15
 #: An entry of `mix` may be off by this times ROUNDING, whatever its size: 20 ulp of 1.
 _LEAK = 0.005
+#: Covers adding a deviation to the guess.
+_SUM_ROUNDING = 1e-15
+#: Rows of noise nearer than this to dependence cannot stand in for their rounding.
+_INDEPENDENT = 1e-9
+#: Nor can one this small, in balanced units.
+_NO_NOISE = 1e-30
 NO_OWNER = -1
 
 
@@ -42,16 +48,19 @@ class Maps(NamedTuple):
 
     guess: Array  # From [d; the last estimate].
     rows: Array
-    #: How far `rows` may be off, from |[guess; d; the box's centre; the box's radius]|.
-    row_error: Array
-    row_noise: Array  # The most that ε adds to each row; UNBOUNDED if it is of no use.
+    #: [how far `rows` may be from their value; the rounding in [0; p⁺; x - guess]] is at most
+    #: least + allowances @ |[guess; d; the box; residuals; the extent of p]|.
+    allowances: Array
+    least: Array  # UNBOUNDED for a row that is of no use.
     mix: Array
     carried: Array
     fresh: Array
-    #: The rounding in [0; p⁺; x - guess], from [|residuals|; their error; the extent of p; 1].
-    rounding: Array
+    #: From the rounding in [0; p⁺], [the share by which each ε must grow to stand in for it; what
+    #: that may move x by]. Empty if ε cannot.
+    absorb: Array
     owners: Array  # For each test, the entry of ε that counts most in it, if there is one.
     dynamics: Array  # p⁺ from x.
+    onward: Array  # The box of p⁺, less its rows, from [lower; upper; |lower|; |upper|] of x.
     free: Array  # Orthonormal: the directions of p⁺ that nothing bounds.
     free_states: Array  # UNBOUNDED for each state that is free, or else 0.
     floors: Array  # What to add to each half-width at last, in the model's units; inf if free.
@@ -65,7 +74,7 @@ def step_maps(equations: Equations, frame: Frame, missing: Array, plan: Plan) ->
     inputs = width - len(equations.sensors)
     own = np.vstack([equations.sensors[~missing[inputs:]], equations.algebraic, equations.dynamic])
     states, samples, noise = np.hsplit(np.pad(own, ((believed, 0), (0, 0))), [n, n + width])
-    states[:believed] = frame.rows
+    states[:believed], noise = frame.rows, noise[:, noise.any(axis=0)]
     centre = -np.eye(len(states), believed)
     known = len(states) - formed
 
@@ -95,18 +104,26 @@ def step_maps(equations: Equations, frame: Frame, missing: Array, plan: Plan) ->
     boxed_errors[:, :n] = errors[:, :n]
     widen = (1 + ROUNDING) * np.abs(read)
 
+    row_error = np.vstack([errors, widen @ boxed_errors])
+    row_noise = np.append(row_noise, widen @ row_noise + UNBOUNDED * ~read.any(axis=1))
+    dynamics, fresh = states[known:], mix @ noise
+    row_noise[known : len(states)] += np.abs(dynamics) @ (UNBOUNDED * free + TINY)
+    rounding, least_rounding = _rounding(mix, errors, believed, known, reach)
+    rounding[-n:, :n] += _SUM_ROUNDING * np.eye(n)
+
     carry_on = np.zeros((n, n)) if plan.carry_on is None else plan.carry_on[-n:]
     maps = Maps(
         guess=np.hstack([plan.data[-n:], carry_on]) / units[:, None],
         rows=np.vstack([rows, -read @ boxed]),
-        row_error=np.vstack([errors, widen @ boxed_errors]),
-        row_noise=np.append(row_noise, widen @ row_noise + UNBOUNDED * ~read.any(axis=1)),
+        allowances=np.vstack([padded(row_error, len(row_error), rounding.shape[1]), rounding]),
+        least=np.append(row_noise, least_rounding),
         mix=mix,
         carried=mix @ centre,
-        fresh=mix @ noise,
-        rounding=_rounding(mix, believed, known, reach),
+        fresh=fresh,
+        absorb=_absorbing(fresh[:-n], fresh[-n:]),
         owners=owners,
-        dynamics=states[known:],
+        dynamics=dynamics,
+        onward=_onward(dynamics),
         free=plan.next.free,
         free_states=UNBOUNDED * free,
         floors=plan.unbounded,
@@ -118,10 +135,10 @@ def step_maps(equations: Equations, frame: Frame, missing: Array, plan: Plan) ->
 def with_noise(maps: Maps, entries: Array) -> Maps:
     """The same step with more entries of ε, which enter `rows` like this."""
     residuals, reach = maps.mix.shape[1], (1 + ROUNDING) * np.abs(entries).sum(axis=1)
-    rounding = maps.rounding.copy()
-    rounding[:, -1] += ROUNDING * (np.abs(maps.mix) + _LEAK) @ reach[:residuals]
+    rounding = ROUNDING * (np.abs(maps.mix) + _LEAK) @ reach[:residuals]
     fresh = np.hstack([maps.fresh, maps.mix @ entries[:residuals]])
-    return maps._replace(fresh=fresh, rounding=rounding, row_noise=maps.row_noise + reach)
+    least = maps.least + np.concatenate((reach, rounding))
+    return maps._replace(fresh=fresh, least=least, absorb=maps.absorb[:0])
 
 
 def _readers(states: Array, noise: Array, among: range, free: Array) -> Array:
@@ -154,13 +171,48 @@ def _substituted(read: Array, known: Array, noise: Array, free: Array) -> Array:
         read[states[best]] = found[best]
 
 
-def _rounding(mix: Array, believed: int, known: int, noise: Array) -> Array:
-    """`Maps.rounding`: a share of each row's terms, enough for all that the step goes on to do."""
+def _rounding(
+    mix: Array, errors: Array, believed: int, known: int, noise: Array
+) -> tuple[Array, Array]:
+    """The last rows of `Maps.allowances` and `Maps.least`, given the residuals' own `errors`.
+
+    They are a share of each row's terms, enough for all that the step goes on to do.
+    """
     # `mix` is computed, so even its zeros are off, by a smaller share of the largest terms.
     share = ROUNDING * (np.abs(mix) + _LEAK)
     # p⁺ at the guess is only added on, which its own error covers.
     of_residuals = share * (np.arange(mix.shape[1]) < known)
-    return np.column_stack([of_residuals, np.abs(mix), share[:, :believed], share @ noise + TINY])
+    rounding = np.hstack([np.abs(mix) @ errors, of_residuals, share[:, :believed]])
+    return rounding, share @ noise + TINY
+
+
+def _absorbing(lasting: Array, states: Array) -> Array:
+    """`Maps.absorb`, from the rows of `fresh` for [0; p⁺] and for x.
+
+    If the first have a right inverse P, a rounding δ in them is the same as ε + P δ in place of ε.
+    x has no part in that change, so it may be off by its own rows times P δ.
+    """
+    sizes, (rows, columns) = linalg.row_norms(lasting), lasting.shape
+    if not 0 < rows <= columns or sizes.min() < _NO_NOISE:
+        return np.zeros((0, rows))
+    scaled = lasting / sizes[:, None]
+    inverse = np.linalg.pinv(scaled, _INDEPENDENT)
+    # P = inverse @ inv(I - R). If each row of |R| sums to at most `missed` < 1/2, the second factor
+    # moves each entry of a vector by at most 2 missed times the vector's largest.
+    residual = np.abs(np.eye(rows) - scaled @ inverse) + 1e-14 * np.abs(scaled) @ np.abs(inverse)
+    missed = residual.sum(axis=1).max()
+    if not missed < 0.01:
+        return np.zeros((0, rows))
+    growth = np.abs(inverse) @ (np.eye(rows) + 2 * missed) / sizes
+    return np.vstack([growth, np.abs(states) @ growth])
+
+
+def _onward(dynamics: Array) -> Array:
+    """`Maps.onward`: interval arithmetic, with a share of the ends' sizes for its rounding."""
+    half, size = dynamics / 2, np.abs(dynamics)
+    return np.block(
+        [[half, half, 0 * size, 0 * size], [-size / 2, size / 2, ROUNDING * size, ROUNDING * size]]
+    )
 
 
 def _by_owner(tests: Array, noise: Array) -> tuple[Array, Array]:

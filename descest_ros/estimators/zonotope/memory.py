@@ -2,7 +2,7 @@
 
 The belief is a zonotope with a few tests kept beside it, cut by a box:
 
-    [0; p] = values + generators @ ω,   every |ω_i| <= 1        |p - box_centre| <= box_radius
+    [0; p] = values + generators @ ω,   every |ω_i| <= 1        p is in the box
 
 Adding a multiple of a test to another row changes nothing, and leaving a test out only forgets a
 condition. So a test can be removed with any gain; the gain decides no more than what is lost.
@@ -18,11 +18,15 @@ from descest_ros.estimators.compiled.algebra import (
     TINY,
     beside,
     columns_of,
+    eliminate,
     extent,
+    joined,
     lengths,
-    orthogonalise,
-    overwrite,
+    orthonormal,
     padded,
+    place,
+    projected,
+    single,
 )
 from descest_ros.estimators.compiled.kernel import compilable
 from descest_ros.estimators.core.equations import ROUNDING
@@ -37,7 +41,7 @@ _SHAPE = 0.7
 #: The least importance of a noise. It also limits how far a gain can magnify rounding.
 _UNIMPORTANT = 1e-4
 #: With room for fewer tests, the plant has under two slow modes, and the newest serve it best.
-_WORTH_THINNING = 5
+WORTH_THINNING = 5
 #: A sample is dropped only if that is expected to widen a state by less than this share.
 _AFFORDABLE = 0.03
 #: A sample's turn may be yet to come. So it is taken to matter by this share of a width at least,
@@ -54,11 +58,10 @@ class Memory(NamedTuple):
     values: Array
     generators: Array
     owners: Array  # For each test, oldest first, the column of the noise that it brought in.
-    box_centre: Array
-    box_radius: Array
+    box: Array  # Its centre, and then its radius.
     # The rest only saves work.
     hints: Array  # The share of each state's width that each noise made, at the last search.
-    advice: Array  # Multipliers for p that follow from that search; empty once the tests change.
+    advice: Array  # Multipliers for p that follow from that search, flat; empty once tests change.
     reduced: int  # The generators that the last reduction left.
 
 
@@ -71,22 +74,25 @@ class _Thinned(NamedTuple):
 def first_memory(centre: Array, factor: Array, free: Array, states: int) -> Memory:
     """p = centre + factor @ ω + free @ z."""
     radius = (1 + ROUNDING) * extent(factor) + UNBOUNDED * free.any(axis=1)
-    owners, hints, advice = np.zeros(0, np.int64), np.zeros((states, 0)), np.zeros((0, 0))
-    return Memory(centre, np.ascontiguousarray(factor), owners, centre, radius, hints, advice, 0)
+    owners, hints, advice = (
+        np.zeros(0, np.int64),
+        np.zeros((states, 0), np.float32),
+        np.zeros(0),
+    )
+    box = np.concatenate((centre, radius))
+    return Memory(centre, np.ascontiguousarray(factor), owners, box, hints, advice, 0)
 
 
 @compilable
 def with_test(memory: Memory, value: float, row: Array, bound: float) -> Memory:
     """The belief that also knows |value + row @ ω| <= bound."""
     count, (rows, columns) = len(memory.owners), memory.generators.shape
-    generators = padded(memory.generators, rows + 1, columns + 1)
-    overwrite(generators, count, padded(row.reshape(1, columns), 1, columns + 1))
-    overwrite(generators, count + 1, padded(memory.generators[count:], rows - count, columns + 1))
+    generators = padded(memory.generators[:count], rows + 1, columns + 1)
+    place(generators, count, 0, row.reshape(1, columns))
+    place(generators, count + 1, 0, memory.generators[count:])
     generators[count, columns] = bound
-    values = np.concatenate((memory.values[:count], np.full(1, value), memory.values[count:]))
-    return _changed(
-        memory, values, generators, np.concatenate((memory.owners, np.full(1, columns)))
-    )
+    values = joined((memory.values[:count], np.full(1, value), memory.values[count:]))
+    return _changed(memory, values, generators, joined((memory.owners, np.full(1, columns))))
 
 
 @compilable
@@ -95,18 +101,22 @@ def with_fewer_tests(memory: Memory, bounded: Array, room: int) -> Memory:
     # How much each noise matters: about the share of one state's width that it makes.
     n, round_set = len(bounded), whiten(memory.generators[len(memory.owners) :]).generators
     shape = lengths(round_set)[: memory.generators.shape[1]]
-    importance = bounded.dot(memory.hints) + _SHAPE * n / (shape.sum() + TINY) * shape
+    importance = _SHAPE * n / (shape.sum() + TINY) * shape
+    hints = padded(memory.hints, n, len(shape))
+    importance += bounded.astype(np.float32).dot(hints)
     importance *= n / (importance.sum() + TINY)
     values, generators, owners = memory.values, memory.generators, memory.owners
-    if room >= _WORTH_THINNING:
+    if room >= WORTH_THINNING:
         values, generators, owners = _thin(values, generators, owners, importance, room)
     # The oldest that there is still no room for go into a gain. It is Kalman's, with each variance
     # divided by that noise's importance, since a width is a sum of sizes and not of squares.
     gone = len(owners) - room
     if gone:
         scale = np.sqrt(importance / n + _UNIMPORTANT)
-        values, generators, _ = orthogonalise(values, generators * (1 / scale), gone)
-        values, generators = values[gone:], generators[gone:] * scale
+        generators = generators * (1 / scale)
+        oldest = orthonormal(values[:gone], generators[:gone])
+        values, generators = projected(values[gone:], generators[gone:], oldest)
+        generators = generators * scale
     return _changed(memory, values, generators, owners[gone:])
 
 
@@ -122,25 +132,43 @@ def _thin(
     samples far apart, which is what the narrowest bound of a speed or a bias is made of.
     """
     count, kept = len(owners), np.ones(len(values), dtype=np.bool_)
-    tied = ties(generators[:count], owners)
+    tied = ties(generators[:count], owners).dot(generators[:count])
+    values, generators, allowed = values.copy(), generators.copy(), owners != NO_OWNER
     places = np.arange(count) * tied.shape[1] + owners  # Of each test's owner, in a flat array.
     worth = importance[owners] + _INHERITED * np.cumsum(importance[owners]) + _LATENT
     for _ in range(count - room):
         rho = extent(tied) / (np.abs(tied.ravel()[places]) + TINY) - 1
         firm = np.abs(generators.ravel()[places]) > _PIVOT * extent(generators[:count])
-        allowed = kept[:count] & (owners != NO_OWNER) & firm & (rho > -0.5)  # -1 if a tie is gone.
-        loss = np.where(allowed, (rho - 1) * worth, np.inf)
-        i = np.argmin(loss)
+        loss = np.where(allowed & firm & (rho > -0.5), (rho - 1) * worth, np.inf)  # -1 if no tie.
+        i = int(np.argmin(loss))
         if loss[i] > _AFFORDABLE:
             break
-        j, kept[i] = owners[i], False
-        gain = generators[:, j] / generators[i, j]
-        values, generators = (
-            values - gain * values[i],
-            generators - gain.reshape(-1, 1) * generators[i],
-        )
-        tied = tied - (tied[:, j] / tied[i, j]).reshape(-1, 1) * tied[i]
+        j, kept[i], allowed[i] = owners[i], False, False
+        values = values - generators[:, j] * (values[i] / generators[i, j])
+        eliminate(generators, i, j)
+        eliminate(tied, i, j)
     return _Thinned(values[kept], generators[kept], owners[kept[:count]])
+
+
+@compilable
+def with_faded_boxed(memory: Memory, faded: float) -> Memory:
+    """The belief with a box for the generators that are a smaller share of the set than this.
+
+    The tests are orthonormal, and p is boxed where it is round. No test is combined with another
+    row, so they need no more for rounding, and stay orthonormal as nearly as the box is small.
+    """
+    count, (rows, columns) = len(memory.owners), memory.generators.shape
+    basis, whitened = whiten(memory.generators[count:])
+    round_set = padded(memory.generators[:count], rows, whitened.shape[1])
+    place(round_set, count, 0, whitened)
+    lasting = lengths(round_set)[:columns] > faded
+    kept, gone = np.flatnonzero(lasting), np.flatnonzero(~lasting)
+    reach = (1 + ROUNDING) * extent(columns_of(round_set, gone, np.ones(len(gone))))
+    box = np.eye(rows)
+    place(box, count, count, basis)
+    same = np.ones(len(kept))
+    generators = beside(columns_of(memory.generators, kept, same), box * reach)
+    return _with_columns(memory, generators, kept, same, memory.advice)
 
 
 @compilable
@@ -153,20 +181,20 @@ def with_fewer_generators(memory: Memory, count: int, faded: float, newest: Arra
     favoured = np.zeros(columns + 1, dtype=np.bool_)  # NO_OWNER leads to the last.
     favoured[newest], favoured[owners] = True, True
     generators, kept, growth = reduce(memory.generators, count, faded, favoured[:-1])
+    return _with_columns(memory, generators, kept, growth, np.zeros(0))
+
+
+@compilable
+def _with_columns(
+    memory: Memory, generators: Array, kept: Array, growth: Array, advice: Array
+) -> Memory:
+    """The belief with new generators, which start with the old ones `kept`, each grown."""
+    columns = memory.generators.shape[1]
     places = np.full(columns + 1, NO_OWNER)
     places[kept] = np.arange(len(kept))
-    hints = columns_of(padded(memory.hints, len(memory.hints), columns), kept, growth)
-    centre, radius, advice = memory.box_centre, memory.box_radius, np.zeros((0, 0))
-    return Memory(
-        memory.values,
-        generators,
-        places[owners],
-        centre,
-        radius,
-        hints,
-        advice,
-        generators.shape[1],
-    )
+    hints = single(columns_of(padded(memory.hints, len(memory.hints), columns), kept, growth))
+    owners, reduced = places[memory.owners], generators.shape[1]
+    return Memory(memory.values, generators, owners, memory.box, hints, advice, reduced)
 
 
 @compilable
@@ -174,12 +202,15 @@ def settled(memory: Memory) -> Memory:
     """After a change: the tests orthonormal again, with generators for the rounding in them."""
     count = len(memory.owners)
     slack = ROUNDING * extent(memory.generators[:count]) + TINY
-    rounding = np.eye(len(memory.values), count) * slack
-    found = orthogonalise(memory.values, beside(memory.generators, rounding), count)
-    return _changed(memory, found.values, found.generators, memory.owners)
+    generators = beside(memory.generators, np.eye(len(memory.values), count) * slack)
+    tests = orthonormal(memory.values[:count], generators[:count])
+    centre, factor = projected(memory.values[count:], generators[count:], tests)
+    place(generators, 0, 0, tests.generators)
+    place(generators, count, 0, factor)
+    return _changed(memory, joined((tests.values, centre)), generators, memory.owners)
 
 
 @compilable
 def _changed(memory: Memory, values: Array, generators: Array, owners: Array) -> Memory:
-    centre, radius, advice = memory.box_centre, memory.box_radius, np.zeros((0, 0))
-    return Memory(values, generators, owners, centre, radius, memory.hints, advice, memory.reduced)
+    advice = np.zeros(0)
+    return Memory(values, generators, owners, memory.box, memory.hints, advice, memory.reduced)

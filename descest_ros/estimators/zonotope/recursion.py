@@ -3,45 +3,39 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from descest_ros.estimators.compiled.kernel import Kernel
 from descest_ros.estimators.core.base import MAX_SAMPLE, Prior
 from descest_ros.estimators.core.constraints import Constraints
-from descest_ros.estimators.core.equations import Belief, Equations, Frame, Plan
+from descest_ros.estimators.core.equations import MAX_PLANS, Belief, Equations, Frame, Plan
 from descest_ros.estimators.core.estimate import BOX, Estimate
+from descest_ros.estimators.zonotope.effort import effort_for
 from descest_ros.estimators.zonotope.maps import Maps, step_maps
 from descest_ros.estimators.zonotope.memory import Memory, first_memory
-from descest_ros.estimators.zonotope.step import DISPROVED, Outcome, Size, step
+from descest_ros.estimators.zonotope.packing import KERNEL, Packed, packed, unpacked
+from descest_ros.estimators.zonotope.step import DISPROVED, Outcome, step
 from descest_ros.estimators.zonotope.unsensed import Unsensed, first, following
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 
 #: Generators kept for each dynamic equation.
 ORDER = 20
-#: And for each test that would be useful, since a long memory is also one of much old noise.
-_GENERATORS_A_TEST = 5
-#: The most tests that a step weighs, kept and new together, less one for every five states. Its
-#: time grows with their square.
-_MOST_TESTS = 19
-#: A mode that lasts more steps than this needs no more tests for it.
-_LONGEST_LIFE = 1000
-#: What is let go lasts as long as the slowest mode, and should add up to about this share at most.
-_FADED = 0.1
-#: A plant that forgets within this many steps is near its exact hull with any number of tests.
-_SLOW = 20
-
-KERNEL = Kernel(step, worth=5000)
 
 
 @dataclass(slots=True, eq=False)
 class ZonotopeBelief(Belief):
     """Its centre and factor hold the truth by themselves. `memory` has them, and knows more."""
 
-    memory: Memory = field(kw_only=True)
-    unsensed: Unsensed | None = field(default=None, kw_only=True)
+    state: Array = field()
+    data: Array | None = field()
+    kept: Memory | Packed = field()  # The second after a compiled step.
+    unsensed: Unsensed | None = None
+
+    @property
+    def memory(self) -> Memory:
+        """Its arrays by name."""
+        return self.kept if isinstance(self.kept, Memory) else unpacked(self.kept)
 
 
 class ZonotopeRecursion:
@@ -52,21 +46,9 @@ class ZonotopeRecursion:
         self.equations = equations = Equations(model, box)
         self._initial = Prior.of(model.initial_state, box.initial)
         self._constraints = Constraints(equations) or None
-        self._maps: WeakKeyDictionary[Plan, Maps] = WeakKeyDictionary()
+        self._maps: dict[Plan, Maps] = {}
         self._outputs = np.arange(equations.width) >= len(model.inputs)
-        transition = equations.transition()[0]
-        lives = _lives(transition)
-        # Old samples help while the plant remembers: one for each tenfold of each mode's life.
-        wanted, faded = max(round(np.log10(lives).sum()), 2), _FADED / float(lives.max(initial=1))
-        tests = max(min(wanted, _MOST_TESTS - len(model.outputs) - len(model.states) // 5), 0)
-        # With too few tests, a lasting gain has to serve states that want different ones.
-        self._predicts = tests < wanted and lives.max(initial=1) > _SLOW and _oscillates(transition)
-        self._size = Size(
-            tests,
-            order * len(equations.rows)
-            + _GENERATORS_A_TEST * (wanted if self._predicts else tests),
-            faded,
-        )
+        self._effort, self._predicts = effort_for(equations, order)
         self._nowhere = np.zeros(len(model.states))
         self._floors = equations.margins(np.zeros((len(model.states), 0)))
 
@@ -75,7 +57,7 @@ class ZonotopeRecursion:
         plain = self.equations.belief(prior or self._initial)
         memory = first_memory(plain.centre, plain.factor, plain.frame.free, len(self._nowhere))
         state = np.array(plain.state, dtype=float)  # Writable, like all that a step is given.
-        return ZonotopeBelief(plain.frame, plain.centre, plain.factor, state, memory=memory)
+        return ZonotopeBelief(plain.frame, plain.centre, plain.factor, state, None, memory)
 
     def forget(self, centre: Array) -> Belief:
         """The belief that knows nothing."""
@@ -88,18 +70,9 @@ class ZonotopeRecursion:
         if self._predicts:
             after = self._cut_to_unsensed(belief, after, sample, estimate)
         # The centre obeys the exact rows, but may have had to be moved between the bounds.
-        if self._constraints is not None and (estimate.state != found.centre).any():
+        if self._constraints is not None and np.count_nonzero(estimate.state != found.centre):
             self._constraints.obey(estimate, sample)
         return after, estimate
-
-    def enclose(self, belief: Belief, sample: Array) -> tuple[Belief, Estimate, Array]:
-        """Like `advance`, with generators of the error of the estimate's state as well."""
-        after, found = self._step(belief, *self._prepare(belief, sample))
-        lower, upper = np.minimum(found.lower, found.centre), np.maximum(found.upper, found.centre)
-        units = self.equations.units
-        rounding = np.diag(units * found.margins + self._floors)
-        estimate = Estimate(found.centre, lower, upper, BOX, found.strain)
-        return after, estimate, np.concatenate((units[:, None] * found.errors, rounding), axis=1)
 
     def _cut_to_unsensed(
         self, before: Belief, after: Belief, sample: Array, estimate: Estimate
@@ -131,34 +104,32 @@ class ZonotopeRecursion:
         plan, data = self.equations.prepare(belief, sample)
         maps = self._maps.get(plan)
         if maps is None:
+            if len(self._maps) >= MAX_PLANS:
+                self._maps.clear()
             missing = ~(np.abs(sample) <= MAX_SAMPLE)
             maps = self._maps[plan] = step_maps(self.equations, belief.frame, missing, plan)
         return plan.next, maps, data
-
-    def _last(self, belief: Belief) -> Array:
-        return self._nowhere if belief.state is None else belief.state
 
     def _step(
         self, belief: Belief, frame: Frame, maps: Maps, data: Array
     ) -> tuple[Belief, Outcome]:
         assert isinstance(belief, ZonotopeBelief)
-        found = KERNEL.run(maps, belief.memory, data, self._last(belief), self._size)
-        memory, tests = found.memory, len(found.memory.owners)
-        centre, factor = memory.values[tests:], memory.generators[tests:]
-        after = ZonotopeBelief(frame, centre, factor, found.centre, data, memory=memory)
-        return self.forget(self._nowhere) if found.huge else after, found
-
-
-def _lives(transition: Array) -> Array:
-    """The steps in which each mode grows or decays by a factor of e."""
-    return 1 / np.clip(np.abs(np.log(_moduli(transition) + 1e-300)), 1 / _LONGEST_LIFE, 1)
-
-
-def _oscillates(transition: Array) -> bool:
-    """Whether intervals grow faster than the plant, by more than a repeated pole's rounding."""
-    growth = _moduli(np.abs(transition)).max(initial=0.0)
-    return bool(growth > 1.001 * _moduli(transition).max(initial=0.0))
-
-
-def _moduli(matrix: Array) -> Array:
-    return np.abs(np.linalg.eigvals(matrix))
+        kept, last = belief.kept, belief.state
+        if KERNEL.stays_in_numpy():
+            found, kept = step(maps, self._effort, belief.memory, data, last)
+            values, generators, tests = kept.values, kept.generators, len(kept.owners)
+        else:
+            before = packed(kept) if isinstance(kept, Memory) else kept
+            rows, errors, strain, huge, kept = KERNEL.run(
+                maps[:],
+                self._effort[:],
+                before,
+                data,
+                last,  # A slice is a plain tuple.
+            )
+            found = Outcome(rows[0], rows[1], rows[2], rows[3], rows[4], errors, strain, huge)
+            generators, _, values, tests, _ = kept
+        if found.huge:
+            return self.forget(self._nowhere), found
+        centre, factor = values[tests : len(generators)], generators[tests:]
+        return ZonotopeBelief(frame, centre, factor, found.centre, data, kept), found

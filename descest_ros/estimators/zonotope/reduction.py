@@ -24,7 +24,7 @@ from descest_ros.estimators.compiled.algebra import (
     least_place,
     lengths,
     orthonormal,
-    overwrite,
+    place,
 )
 from descest_ros.estimators.compiled.kernel import compilable
 from descest_ros.model.linalg import Array
@@ -81,7 +81,7 @@ def reduce(generators: Array, count: int, faded: float, favoured: Array) -> Redu
     rest, growth = columns_of(whitened, dropped, np.ones(len(dropped))).T.copy(), np.zeros(count)
     if 0 < count < lasting:
         parts = _in_neighbours(rest[: lasting - count], directions)
-        overwrite(rest, 0, rest[: lasting - count] - parts.dot(directions.T))
+        place(rest, 0, 0, rest[: lasting - count] - parts.dot(directions.T))
         growth = column_extent(parts)
 
     # By least squares, in which the longer a generator is, the more it takes.
@@ -101,16 +101,16 @@ def _in_neighbours(vectors: Array, directions: Array) -> Array:
     """Each row's parts along two of the unit columns: the nearest, and the best to go with it."""
     along = vectors.dot(directions)
     first = least_place(-np.abs(along))
-    nearest = np.array([along[i, first[i]] for i in range(len(first))]).reshape(-1, 1)
+    rows = np.arange(len(along)) * along.shape[1]  # Where each starts, in a flat array.
+    nearest = along.ravel()[rows + first].reshape(-1, 1)
     cosine = columns_of(directions, first, np.ones(len(first))).T.dot(directions)
     across = along - nearest * cosine  # What the first leaves, along each column.
     # The second should explain that, lie on its side of the first, and not be far nearer to the
     # first than the vector is. Then both parts are of one sign, and add up to about its length.
     spacing = 2 + 1e-12 - nearest * nearest / extent(vectors * vectors).reshape(-1, 1)
     second = least_place(across * np.abs(across) * (nearest * cosine) / (cosine * cosine - spacing))
-    parts = np.zeros(along.shape)
-    for i in range(len(first)):
-        j, k = first[i], second[i]
-        parts[i, k] = across[i, k] / max(1 - cosine[i, k] ** 2, 1e-12)
-        parts[i, j] += along[i, j] - parts[i, k] * cosine[i, k]
-    return parts
+    between, parts = cosine.ravel()[rows + second], np.zeros(along.size)
+    on_second = across.ravel()[rows + second] / np.maximum(1 - between * between, 1e-12)
+    parts[rows + second] = on_second
+    parts[rows + first] += nearest.ravel() - on_second * between
+    return parts.reshape(along.shape)

@@ -1,6 +1,7 @@
 """A compiled step is the step that NumPy runs, and Numba is neither needed nor loaded early."""
 
 import inspect
+import itertools
 import subprocess
 import sys
 
@@ -12,22 +13,29 @@ from support.models import assert_inside, random_model, with_gaps
 import descest_ros as de
 from descest_ros.estimators.compiled import algebra, loops
 from descest_ros.estimators.compiled.kernel import Kernel, compiling, fingerprint, tally
-from descest_ros.estimators.zonotope import reduction, step
+from descest_ros.estimators.zonotope import bounds, packing, reduction
 
 RNG = np.random.default_rng(0)
 WIDE, SQUARE = RNG.standard_normal((4, 9)), np.tril(RNG.standard_normal((4, 4))) + 3 * np.eye(4)
-PRODUCTS = algebra.pair_products(np.linalg.qr(WIDE.T)[0].T)
+SINGLE = WIDE.astype(np.float32)
+PRODUCTS = algebra.pair_products(np.linalg.qr(SINGLE.T)[0].T)
+THERE = np.array([True, False, True, True])
 ARGUMENTS = {
-    "padded": (WIDE, 5, 11),
+    "joined": ((WIDE[0], WIDE[1, :0], SQUARE[1]),),
+    "all_within": (WIDE[0], np.append(WIDE[0, :-1], np.nan)),
+    "less_product": (WIDE, SQUARE, 2 * WIDE),
+    "single": (WIDE,),
+    "single_over": (WIDE, WIDE[:, 0]),
+    "weighed": (SINGLE, abs(SINGLE[::-1]), np.float32(1e-3)),
     "extent": (WIDE,),
+    "shares": (SINGLE,),
     "lengths": (WIDE,),
     "beside": (WIDE, SQUARE),
-    "weights_for": (abs(WIDE), 1e-3),
-    "pair_products": (WIDE,),
-    "solve_each": (PRODUCTS @ RNG.uniform(50, 100, (9, 3)), RNG.standard_normal((4, 3))),
+    "pair_products": (SINGLE,),
+    "solve_each": (PRODUCTS @ RNG.uniform(1, 100, (9, 11)), RNG.standard_normal((4, 11))),
     "conditioned": (SQUARE, WIDE[:, 0], 2),
-    "least_of_groups": (WIDE[0], np.array([0, 1, 5])),
-    "largest": (WIDE,),
+    "least_usable": (WIDE.T, WIDE[:, 0], np.array([0, 1, 5]), WIDE > 0, THERE),
+    "largest_finite": (np.where(WIDE > 1, np.inf, np.where(WIDE < -1, np.nan, WIDE)),),
     "inverse": (SQUARE,),
     "least_place": (WIDE,),
     "column_extent": (WIDE,),
@@ -41,8 +49,13 @@ def test_each_twin_in_loops_does_what_numpy_does(name):
     results = []
     for module in (algebra, loops):
         function = getattr(module, name)
-        if name == "overwrite":
-            function(found := WIDE.copy(), 1, 2 * WIDE[2:])
+        if name == "place":
+            function(found := WIDE.copy(), 1, 2, SQUARE[2:])
+        elif name == "eliminate":
+            function(found := WIDE.copy(), 1, 2)
+            assert abs(found[:, 2]).max() < 1e-14
+        elif name in ("weighed", "shares"):
+            found = np.column_stack(function(*ARGUMENTS[name]))
         elif name == "orthonormal":
             found = np.column_stack(function(SQUARE[:, 0], WIDE))
         elif name == "triangular":  # Of rows that depend on each other, and so not unique.
@@ -54,11 +67,24 @@ def test_each_twin_in_loops_does_what_numpy_does(name):
     np.testing.assert_allclose(*results, rtol=1e-4, atol=1e-6)
 
 
-def test_the_cache_is_not_used_after_a_change_in_another_file(monkeypatch):
-    before = fingerprint(step.step)
-    assert fingerprint(step.step) == before
-    monkeypatch.setattr(reduction, "_FAVOUR", 2.0)
-    assert fingerprint(step.step) != before
+@pytest.mark.parametrize(("module", "name"), [(reduction, "_FAVOUR"), (bounds, "_STRIDE")])
+def test_the_cache_is_not_used_after_a_change_in_another_file(monkeypatch, module, name):
+    before = fingerprint(packing.packed_step)
+    assert fingerprint(packing.packed_step) == before
+    monkeypatch.setattr(module, name, getattr(module, name) / np.float32(2))
+    assert fingerprint(packing.packed_step) != before
+
+
+@pytest.mark.parametrize("name", ["zonotope", "kalman"])
+def test_a_step_packed_as_for_numba_is_the_same_step(monkeypatch, name):
+    design = de.design(de.load_model("three_state"), name)
+    record = de.simulate(design.model, 60, noise="uniform")
+    u, y = record.inputs, with_gaps(record.outputs, 0.4)
+    expected, turns = design.run(u, y), itertools.cycle([False, False, True])
+    monkeypatch.setattr(Kernel, "stays_in_numpy", lambda _: next(turns))
+    found = design.run(u, y)
+    for field in ("state", "lower", "upper", "statistic"):
+        np.testing.assert_allclose(getattr(found, field), getattr(expected, field), atol=1e-9)
 
 
 def in_a_process(code):
@@ -72,6 +98,18 @@ def test_a_short_record_does_not_load_numba():
     in_a_process(
         "de.design(de.load_model('husky'), 'zonotope').run(None, np.zeros((100, 2)))\n"
         "assert 'numba' not in sys.modules"
+    )
+
+
+def test_a_replay_loads_numba_only_for_an_estimator_with_a_compiled_step(tmp_path):
+    pytest.importorskip("numba")
+    in_a_process(
+        "from descest_ros.cli.main import main\n"
+        f"data = {str(tmp_path / 'run.csv')!r}\n"
+        "assert not main(['simulate', 'three_state', '--steps', '10', '-o', data])\n"
+        "for name, loads in (('minimax', False), ('kalman', True)):\n"
+        "    assert not main(['replay', 'three_state', data, '-e', name, '--classic'])\n"
+        "    assert ('numba' in sys.modules) == loads, name"
     )
 
 
@@ -137,8 +175,7 @@ def test_compiling_midway_gives_what_numpy_gives_and_compiles_only_once(kernels,
 
 
 def test_a_long_record_is_compiled_on_its_way(kernels, monkeypatch):
-    from descest_ros.estimators.zonotope.recursion import KERNEL
-
+    KERNEL = packing.KERNEL
     monkeypatch.setattr(KERNEL, "worth", 50)
     estimator = de.design(de.load_model("husky"), "zonotope").start()
     estimator.run(None, np.zeros((40, 2)))

@@ -1,6 +1,7 @@
 """How narrow the zonotopic filter is, and that what makes it so keeps the truth."""
 
 import copy
+import sys
 
 import numpy as np
 import pytest
@@ -9,10 +10,25 @@ from support.hull import VEHICLE, exact_half_widths, half_widths_at_rest
 from support.models import KINDS, assert_inside, random_model, with_gaps
 
 import descest_ros as de
+from descest_ros.estimators.compiled import kernel
+from descest_ros.estimators.zonotope.maps import step_maps
+from descest_ros.estimators.zonotope.memory import first_memory, with_faded_boxed
 from descest_ros.estimators.zonotope.recursion import ZonotopeRecursion
 from descest_ros.model.sampling.sampled import sample
 
 HUSKY = de.load_model("husky")
+
+
+@pytest.fixture(autouse=True)
+def _full_effort(monkeypatch):
+    """As with Numba, whether or not this machine has it."""
+    monkeypatch.setattr(kernel, "is_installed", lambda: True)
+
+
+@pytest.fixture
+def without_numba(_full_effort, monkeypatch):
+    monkeypatch.undo()
+    monkeypatch.setitem(sys.modules, "numba", None)
 
 
 def zeros(model, steps, every=1):
@@ -38,6 +54,52 @@ def test_each_state_is_near_the_exact_hull_of_the_whole_record(model, steps, eve
         np.testing.assert_array_equal(np.isinf(widths[k]), np.isnan(exact))
         ratios = (widths[k] / exact)[~np.isnan(exact)]
         assert np.all((ratios > 1 - 1e-6) & (ratios < 1.25)), ratios
+
+
+@pytest.mark.parametrize("every", [1, 10])
+def test_without_numba_fewer_tests_are_kept_and_the_widths_stay_near(without_numba, every):
+    outputs = zeros(VEHICLE, 400, every)
+    ratios = half_widths_at_rest(VEHICLE, outputs)[-1] / exact_half_widths(VEHICLE, outputs)
+    assert np.all((ratios > 1 - 1e-6) & (ratios < 1.5)), ratios
+    recursion = ZonotopeRecursion(VEHICLE)
+    belief, record = recursion.start(None), de.simulate(VEHICLE, 400, noise="vertex")
+    for u, y, x in zip(record.inputs, record.outputs + outputs, record.states, strict=True):
+        belief, estimate = recursion.advance(belief, np.append(u, y))
+        assert np.all((estimate.lower <= x) & (x <= estimate.upper)) and estimate.statistic <= 1
+        assert len(belief.memory.owners) <= 10
+
+
+@pytest.mark.parametrize("model", [VEHICLE, *(random_model(5, k, block="box") for k in KINDS)])
+def test_grown_noise_can_stand_in_for_any_rounding(model):
+    recursion = ZonotopeRecursion(model)
+    equations, frame = recursion.equations, recursion.start(None).frame
+    missing = np.zeros(equations.width, bool)
+    maps = step_maps(equations, frame, missing, equations.plan(frame, missing))
+    n = len(model.states)
+    lasting, states = maps.fresh[:-n], maps.fresh[-n:]
+    assert bool(maps.absorb.size) == (np.linalg.matrix_rank(lasting, 1e-12) == len(lasting))
+    if maps.absorb.size:
+        rng = np.random.default_rng(0)
+        slack = rng.uniform(0, 1, len(lasting))
+        rounding = slack * rng.choice([-1, 1], (200, len(slack)))
+        change = np.linalg.lstsq(lasting, rounding.T, rcond=None)[0]
+        np.testing.assert_allclose(lasting @ change, rounding.T, atol=1e-7)
+        needed = abs(np.vstack([change, states @ change])).max(axis=1)
+        assert np.all(needed <= (1 + 1e-6) * maps.absorb @ slack + 1e-9)
+
+
+def test_boxing_what_has_faded_encloses_the_belief_with_its_tests():
+    rng = np.random.default_rng(0)
+    rows = np.linalg.qr((rng.standard_normal((5, 60)) * 0.8 ** np.arange(60)).T)[0].T
+    generators = np.vstack([rows[:2], rng.standard_normal((3, 3)) * [1, 1e-3, 1e-6] @ rows[2:]])
+    memory = first_memory(np.zeros(3), generators[2:], np.zeros((3, 0)), 3)._replace(
+        values=np.zeros(5), generators=generators, owners=np.array([0, 59])
+    )
+    boxed = with_faded_boxed(memory, 0.025)
+    assert boxed.generators.shape[1] < 30 and boxed.owners.tolist() == [0, -1]
+    directions = rng.standard_normal((500, 5)) @ rows @ np.linalg.pinv(generators)
+    ratios = abs(directions @ boxed.generators).sum(1) / abs(directions @ generators).sum(1)
+    assert np.all((ratios > 1 - 1e-9) & (ratios < 1.2))
 
 
 def test_a_bias_stays_within_its_prior_and_a_heading_drifts_no_faster_than_it_must():
@@ -90,7 +152,10 @@ def test_the_widths_are_the_same_far_from_the_origin():
 
 
 @pytest.mark.parametrize("order", [2, 20])
-@pytest.mark.parametrize("model", [VEHICLE, HUSKY, random_model(3, "exact_sensor", block="box")])
+@pytest.mark.parametrize(
+    "model",
+    [VEHICLE, HUSKY, *(random_model(3, kind, block="box") for kind in ("exact_sensor", "regular"))],
+)
 def test_the_belief_holds_the_truth_and_is_never_changed(model, order):
     record = de.simulate(model, 201, seed=order, noise="vertex")
     outputs = record.outputs.copy()
@@ -107,7 +172,8 @@ def test_the_belief_holds_the_truth_and_is_never_changed(model, order):
         if k % 20 == 19:
             truth = belief.frame.rows @ (record.states[k + 1] / recursion.equations.units)
             memory = belief.memory
-            assert np.all(abs(truth - memory.box_centre) <= memory.box_radius)
+            centre, radius = np.split(memory.box, 2)
+            assert np.all(abs(truth - centre) <= radius)
             wanted = np.append(np.zeros(len(memory.owners)), truth) - memory.values
             sizes = abs(memory.generators).sum(axis=1)
             noise = linprog(

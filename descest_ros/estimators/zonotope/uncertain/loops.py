@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.linalg.blas import dtrsm
 
-from descest_ros.estimators.compiled.algebra import extent, triangular
+from descest_ros.estimators.compiled.algebra import extent, orthonormal
 from descest_ros.estimators.core.base import Prior
 from descest_ros.estimators.core.equations import Belief, Frame
 from descest_ros.estimators.core.estimate import BOX, Estimate
@@ -67,12 +67,13 @@ class LoopRecursion(ZonotopeRecursion, ABC):
         return self.start(Prior.of(centre[: self._states], None))
 
     def advance(self, belief: Belief, sample: Array) -> tuple[Belief, Estimate]:
-        sample = np.insert(sample, self._inputs, np.zeros(sum(map(len, self._q))))
+        no_q = np.zeros(sum(map(len, self._q)))
+        sample = np.concatenate((sample[: self._inputs], no_q, sample[self._inputs :]))
         sizes = self._sizes(belief, sample)
         bounded = np.flatnonzero(sizes < 1e50).tolist()
         frame, maps, data, entries = self._open(belief, sample, bounded)
-        for entry, size in zip(entries, sizes[bounded], strict=True):
-            maps = with_noise(maps, size * entry)
+        if bounded:
+            maps = with_noise(maps, np.concatenate([*map(np.multiply, entries, sizes[bounded])], 1))
         after, found = self._step(belief, frame, maps, data)
         own = slice(self._states)
         state, lower, upper = found.state[own], found.lower[own], found.upper[own]
@@ -108,18 +109,16 @@ class LoopRecursion(ZonotopeRecursion, ABC):
         best = np.full(len(bounded), np.inf)
         if any(maps.free_states[self._v[i]].any() for i in bounded):
             return best
-        new = spread(maps, belief.memory, data, self._last(belief))
+        new = spread(maps, belief.memory, data, belief.state)
         n, tests = len(maps.units), len(maps.owners)
         effects = [maps.mix @ entry[: maps.mix.shape[1]] for entry in entries]
         # x in the model's units, from the rows [tests; p⁺; x - guess].
         pick = maps.units[:, None] * np.eye(n, len(new.values), len(new.values) - n)
         guess = np.zeros(len(bounded))
         for attempt in range(3):
-            weighted = np.hstack([new.generators, *map(np.multiply, effects, guess)])
-            keep = pick - np.pad(
-                _least_squares(weighted[:tests], pick @ weighted),
-                ((0, 0), (0, pick.shape[1] - tests)),
-            )
+            weighted = np.concatenate([new.generators, *map(np.multiply, effects, guess)], 1)
+            keep = pick.copy()
+            keep[:, :tests] -= _least_squares(weighted[:tests], pick @ weighted)
             reach = np.abs(maps.units * new.guess + keep @ new.values)
             reach += extent(keep @ new.generators) + maps.units * new.margins
             direct = [self._direct(i, reach[self._v[i]]) for i in bounded]
@@ -140,5 +139,5 @@ def _least_squares(tests: Array, errors: Array) -> Array:
     """The multiple of the tests that leaves the least sum of squares in the errors."""
     if not len(tests):
         return errors[:, :0]
-    triangle, h = triangular(np.vstack([tests, errors])), len(tests)
-    return dtrsm(1.0, triangle[:h, :h], triangle[h:, :h], side=1, lower=1)
+    _, rows, basis = orthonormal(np.zeros(len(tests)), tests)
+    return dtrsm(1.0, basis, errors.dot(rows.T), side=1, lower=1)

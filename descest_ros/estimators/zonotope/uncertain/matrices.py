@@ -67,4 +67,6 @@ class UncertainRecursion(LoopRecursion):
         return float(np.linalg.norm(reach))
 
     def _gain(self, loop: int, effect: Array) -> float:
+        if min(effect.shape) <= 1:  # The same, without an SVD.
+            return float(np.linalg.norm(effect))
         return float(np.linalg.norm(effect, 2))

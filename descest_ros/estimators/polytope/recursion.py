@@ -27,8 +27,8 @@ _DISPROVED = 1 + 1e-15
 _LOSS = 9.0
 #: The most pieces that are kept beyond the option's, for different counts of outliers.
 _FOR_OUTLIERS = 24
-#: A step whose path finds no bound is taken again in so many times as many parts.
-_FINER = 8
+#: A step whose path finds no bound is taken again in so many parts, until it does.
+_FINER = (8, 64, 512)
 #: Directions beyond the axes, for each state. A linear model's one cell can afford more.
 _FACES, _LINEAR_FACES = 2, 4
 
@@ -94,10 +94,14 @@ class PolytopeRecursion:
     def _again(self, setting: Setting, belief: Union, sample: Array, best: Outcome) -> Outcome:
         """Try from a finite range, and then in shorter parts. Take what bounds the most states."""
         before, settings = unbounded.count(belief), [setting]
-        if self._plan.is_divisible and setting is self._moving and np.isfinite(belief.inputs).all():
-            stage = setting.first.stage._replace(period=setting.first.stage.period / _FINER)
-            first, parts = setting.first._replace(stage=stage), setting.parts * _FINER
-            settings.append(setting._replace(first=first, parts=parts))
+        divisible = self._plan.is_divisible and setting is self._moving
+        for parts in _FINER if divisible and np.isfinite(belief.inputs).all() else ():
+            if parts > 2 * setting.parts:
+                first = setting.first
+                first = first._replace(
+                    stage=first.stage._replace(period=self._model.period / parts)
+                )
+                settings.append(setting._replace(first=first, parts=parts))
         for each in settings if len(best.boxes) else ():
             if before if each is setting else unbounded.count(best.belief) > before:
                 found = KERNEL.run(each, unbounded.confined(belief), sample)

@@ -5,7 +5,7 @@ import sys
 
 import numpy as np
 import pytest
-from scipy.optimize import linprog
+from scipy.optimize import lsq_linear
 from support.hull import VEHICLE, exact_half_widths, half_widths_at_rest
 from support.models import KINDS, assert_inside, random_model, with_gaps
 
@@ -176,14 +176,9 @@ def test_the_belief_holds_the_truth_and_is_never_changed(model, order):
             assert np.all(abs(truth - centre) <= radius)
             wanted = np.append(np.zeros(len(memory.owners)), truth) - memory.values
             sizes = abs(memory.generators).sum(axis=1)
-            noise = linprog(
-                np.zeros(memory.generators.shape[1]),
-                A_eq=memory.generators / sizes[:, None],
-                b_eq=wanted / sizes,
-                bounds=(-1 - 1e-6, 1 + 1e-6),
-                method="highs",
-            )
-            assert noise.status == 0, k
+            rows, limits = memory.generators / sizes[:, None], (-1 - 1e-6, 1 + 1e-6)
+            noise = lsq_linear(rows, wanted / sizes, limits, "bvls", tol=1e-15, max_iter=2000)
+            assert abs(noise.fun).max() < 1e-7, k
 
 
 def test_a_model_without_dynamics_keeps_a_small_belief():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from descest_ros.model import values
 from descest_ros.model.linalg import Array
 
 MAX_BYTES = 128 << 20
+_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
 def read_matrix(key: str, entry: Any, folder: Path) -> Array:
@@ -38,14 +40,25 @@ def read_table(key: str, entry: Any, folder: Path) -> dict[str, list[str]]:
     """The columns of a CSV file, by the names in its first row."""
     path = folder / values.text(f"{key}.file", values.group(key, entry, ("file",))["file"])
     try:
-        header, *rows = [[cell.strip() for cell in row] for row in _csv(path, "")] or [[]]
-        for number, row in enumerate(rows, 1):
-            if len(row) != len(header):
-                raise ModelError(f"row {number} has {len(row)} cells, and the header {len(header)}")
-        names = values.names("the header", header)
+        rows = [[cell.strip() for cell in row] for row in _csv(path, "")]
+        for number, row in enumerate(rows):
+            if len(row) != len(rows[0]):
+                raise ModelError(
+                    f"row {number} has {len(row)} cells, and the header {len(rows[0])}"
+                )
+        columns = [column for column in zip(*rows, strict=True) if any(column)]
+        values.names("the first row, which names the columns", [each[0] for each in columns])
+        return {name: _cells(name, cells) for name, *cells in columns}
     except DescestError as error:
         raise ModelError(f"{key}: {path}: {error}") from None
-    return {name: [row[i] for row in rows] for i, name in enumerate(names)}
+
+
+def _cells(name: str, cells: list[str]) -> list[str]:
+    """Text among numbers is a spreadsheet's total, or its (1.5) for a negative number."""
+    texts = [cell for cell in cells if not _NUMBER.fullmatch(cell)]
+    if 0 < len(texts) < len(cells):
+        raise ModelError(f"the column {name} has numbers, and also '{texts[0][:60]}'")
+    return cells if texts else [re.sub(r"(?<=\d)\.0*$", "", cell) for cell in cells]
 
 
 def _check(name: str, sizes: dict[str, int]) -> None:

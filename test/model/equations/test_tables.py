@@ -20,7 +20,7 @@ outliers:
 
 @pytest.mark.parametrize("table", ["{id: [3, 7], x: [-1.5, 2e-3]}", "{file: poles.csv}"])
 def test_a_line_is_written_out_for_each_row(tmp_path, table):
-    (tmp_path / "poles.csv").write_text("id;x\r\n3;-1,5\r\n7;0,002\r\n")
+    (tmp_path / "poles.csv").write_text("id;x;\r\n3,0;-1,5;\r\n7,0;0,002;\r\n")
     (tmp_path / "m.yaml").write_text(f"{TEXT}tables: {{poles: {table}}}")
     model = de.load_model(tmp_path / "m.yaml")
     assert model.outputs == ("range_3", "range_7", "bearing_3", "bearing_7")
@@ -40,11 +40,13 @@ def test_a_line_is_written_out_for_each_row(tmp_path, table):
         ("{p: {id: [1]}, q: {x: [1]}}", r"\$id and \$x are columns of two tables"),
         ("{p: {id: [1], x: [1]}, q: {x: [1]}}", "another table has a column 'x'"),
         ("{p: {file: none.csv}}", "cannot read"),
+        ("{p: {file: sheet.csv}}", r"column x has numbers, and also '\(1.5\)'"),
         ("[1, 2]", "expected a group of keys"),
         ("null", r"\$id stands for a column"),
     ],
 )
 def test_a_bad_table_is_named(tmp_path, tables, message):
+    (tmp_path / "sheet.csv").write_text("id,x\n1,(1.5)\n2,3")
     (tmp_path / "m.yaml").write_text(f"{TEXT}tables: {tables}")
     with pytest.raises(de.ModelError, match=message):
         de.load_model(tmp_path / "m.yaml")

@@ -114,10 +114,9 @@ class Model:
         given = {key: value for key, value in locals().items() if key in KEYS}
         keys = vars(self)  # The way into a frozen dataclass.
         keys["origins"] = {}
-        # The model keeps its lines written out, and no table.
-        if tables is not None or "$" in str(
-            measurements.values() if isinstance(measurements, Mapping) else ""
-        ):
+        lines = measurements.values() if isinstance(measurements, Mapping) else ()
+        if tables is not None or any("$" in str(line) for line in lines):
+            # The model keeps its lines written out, and no table.
             found = Tables(tables)
             keys["origins"] = found.origins(measurements)
             given.update({key: found.expand(key, given[key]) for key in REPEATING})

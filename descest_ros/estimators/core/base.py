@@ -161,7 +161,9 @@ class Estimator(ABC):
         """[u; y], checked, with NaN for whatever is not a usable number."""
         sample = np.empty(self._inputs + self._outputs)
         self._fill(sample, 0, u, y)
-        sample[~(np.abs(sample) <= MAX_SAMPLE)] = np.nan
+        for i, value in enumerate(sample.tolist()):  # For a few entries, quicker than NumPy.
+            if abs(value) > MAX_SAMPLE:
+                sample[i] = np.nan
         return sample
 
     def _fill(self, target: Array, start: int, u: Any, y: Any) -> None:

@@ -22,7 +22,6 @@ from descest_ros.estimators.core.supervisor import Supervisor
 from descest_ros.estimators.ellipsoid.certificate import largest_norm, without_drift
 from descest_ros.estimators.ellipsoid.enclosure import Enclosure
 from descest_ros.estimators.ellipsoid.gain import FixedGain
-from descest_ros.estimators.zonotope.estimator import FewSignals
 from descest_ros.model.linalg import Array
 
 #: The fixed gain leads once none of its intervals is over this many times the filter's. A gain that
@@ -36,7 +35,7 @@ _ALIKE = 4
 _CALM = 12
 
 
-class Ellipsoid(FewSignals):
+class Ellipsoid(Estimator):
     """The observer of Merhy et al., valid through whatever its certificate does not cover."""
 
     kind = ELLIPSOID

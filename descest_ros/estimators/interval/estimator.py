@@ -25,7 +25,6 @@ from descest_ros.estimators.core.supervisor import Supervisor
 from descest_ros.estimators.core.window import Window
 from descest_ros.estimators.interval.bank import Bank, Proofs
 from descest_ros.estimators.interval.reading import Steps, entries, publish
-from descest_ros.estimators.zonotope.estimator import FewSignals
 from descest_ros.estimators.zonotope.recursion import ZonotopeRecursion
 from descest_ros.model.linalg import Array
 
@@ -72,7 +71,7 @@ class _History:
         self.trusted[self.length :], self.row = 1.0, self.length
 
 
-class Interval(FewSignals):
+class Interval(Estimator):
     """One bank of certificates for each phase of a multi-rate pattern; otherwise just one."""
 
     kind = BOX

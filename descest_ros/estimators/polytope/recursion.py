@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from descest_ros.estimators.compiled.kernel import Kernel
@@ -75,9 +73,8 @@ class PolytopeRecursion:
         setting = self._starting if belief.inputs is self._no_inputs else self._moving
         with np.errstate(all="ignore"):
             outcome = KERNEL.run(setting, belief, sample)
-            if self._plan.is_curved and math.isinf(
-                outcome.estimate[2].sum() - outcome.estimate[1].sum()
-            ):
+            open_ended = np.isinf(outcome.estimate).any() and len(outcome.boxes)
+            if open_ended and self._plan.is_curved:
                 outcome = self._again(setting, belief, sample, outcome)
         after, found, boxes, strain = outcome
         n, outputs = len(self._model.states), self._model.outputs
@@ -93,19 +90,13 @@ class PolytopeRecursion:
 
     def _again(self, setting: Setting, belief: Union, sample: Array, best: Outcome) -> Outcome:
         """Try from a finite range, and then in shorter parts. Take what bounds the most states."""
-        before, settings = unbounded.count(belief), [setting]
+        before, confined = unbounded.count(belief), unbounded.confined(belief)
+        if before:
+            best = unbounded.better(best, KERNEL.run(setting, confined, sample))
         divisible = self._plan.is_divisible and setting is self._moving
         for parts in _FINER if divisible and np.isfinite(belief.inputs).all() else ():
-            if parts > 2 * setting.parts:
-                first = setting.first
-                first = first._replace(
-                    stage=first.stage._replace(period=self._model.period / parts)
-                )
-                settings.append(setting._replace(first=first, parts=parts))
-        for each in settings if len(best.boxes) else ():
-            if before if each is setting else unbounded.count(best.belief) > before:
-                found = KERNEL.run(each, unbounded.confined(belief), sample)
-                if len(found.boxes):
-                    found = unbounded.released(found)
-                    best = min(best, found, key=lambda outcome: unbounded.count(outcome.belief))
+            if parts > 2 * setting.parts and unbounded.count(best.belief) > before:
+                stage = setting.first.stage._replace(period=self._model.period / parts)
+                finer = setting._replace(first=setting.first._replace(stage=stage), parts=parts)
+                best = unbounded.better(best, KERNEL.run(finer, confined, sample))
         return best

@@ -31,11 +31,13 @@ def confined(belief: Union) -> Union:
     return belief._replace(pieces=pieces, hull=hull)
 
 
-def released(outcome: Outcome) -> Outcome:
-    """The same outcome, changed in place: what is still about as wide as FAR is unbounded again."""
-    belief, (_, lower, upper) = outcome.belief, outcome.estimate
+def better(first: Outcome, second: Outcome) -> Outcome:
+    """The one that bounds more states. The second is from a confined belief, and is changed."""
+    if not len(second.boxes):
+        return first
+    belief, (_, lower, upper) = second.belief, second.estimate
     wide = upper - lower > _STILL_UNKNOWN
     faces = belief.directions[:, wide].any(axis=1)
-    belief.pieces[:, faces] = belief.hull[faces] = outcome.boxes[:, wide] = _ANY
+    belief.pieces[:, faces] = belief.hull[faces] = second.boxes[:, wide] = _ANY
     lower[wide], upper[wide] = _ANY
-    return outcome
+    return second if count(belief) < count(first.belief) else first

@@ -4,32 +4,18 @@ from __future__ import annotations
 
 import copy
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from descest_ros.estimators.core.base import MAX_SAMPLE, Estimator, Setup
+from descest_ros.estimators.core.base import Estimator, Setup
 from descest_ros.estimators.core.estimate import BOX, Estimate
 from descest_ros.estimators.core.supervisor import Supervisor
 from descest_ros.estimators.zonotope.recursion import ZonotopeRecursion
 from descest_ros.estimators.zonotope.uncertain.matrices import UncertainRecursion
 from descest_ros.estimators.zonotope.uncertain.parameters import TolerantRecursion
-from descest_ros.model.linalg import Array
 from descest_ros.model.sampling.tolerances import Loops
 
 
-class FewSignals(Estimator):
-    """One whose compiled step is so short that NumPy's way to check a sample would slow it."""
-
-    def _sample(self, u: ArrayLike | None, y: ArrayLike) -> Array:
-        sample = np.empty(self._inputs + self._outputs)
-        self._fill(sample, 0, u, y)
-        for i, value in enumerate(sample.tolist()):
-            if abs(value) > MAX_SAMPLE:
-                sample[i] = np.nan
-        return sample
-
-
-class Zonotope(FewSignals):
+class Zonotope(Estimator):
     """Guaranteed intervals, in bounded memory."""
 
     kind = BOX

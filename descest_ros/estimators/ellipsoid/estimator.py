@@ -16,7 +16,7 @@ from scipy.linalg import solve_triangular
 from scipy.linalg.blas import dtrsm
 
 from descest_ros.estimators.compiled.kernel import is_installed
-from descest_ros.estimators.core.base import Prior, Setup, box_of
+from descest_ros.estimators.core.base import Estimator, Prior, Setup, box_of
 from descest_ros.estimators.core.estimate import ELLIPSOID, Estimate, Track
 from descest_ros.estimators.core.supervisor import Supervisor
 from descest_ros.estimators.ellipsoid.certificate import largest_norm, without_drift

@@ -18,7 +18,7 @@ from scipy import sparse
 from scipy.linalg.blas import dgemv
 
 from descest_ros.estimators.compiled.kernel import is_installed
-from descest_ros.estimators.core.base import Prior, Setup, box_of
+from descest_ros.estimators.core.base import Estimator, Prior, Setup, box_of
 from descest_ros.estimators.core.constraints import Constraints
 from descest_ros.estimators.core.estimate import BOX, OK, Estimate
 from descest_ros.estimators.core.supervisor import Supervisor

@@ -29,6 +29,13 @@ STEPS, FRESH_STEPS, FACTOR = 3000, 400, 20.0
 GUESSES = FACTOR, 1 / FACTOR, np.array([FACTOR, 1 / FACTOR])  # One for each seed, in turn.
 ROW = "{:14}" + "{:>9}" * 7
 LIMITS = {True: 1.6, False: 2.5}  # Of the true model's width, with a truth and without.
+#: Factors on a model's sizes that its outputs do not show, as a test proves, and the states whose
+#: width they set. No fit without a truth is safe unless it covers this twin too. So those states
+#: are judged apart, against the model that has the larger of each size.
+TWINS = {
+    "manipulator": (np.array([FACTOR, 1, FACTOR, 1, 1]), ["force1", "force2"]),
+    "elastic_joint": (np.array([1, 9, 1, 0.97, 0.3]), ["external"]),
+}
 
 
 def command(*arguments: object) -> dict:
@@ -48,6 +55,11 @@ def write_guess(name: str, factors: float | np.ndarray, path: Path) -> None:
     path.write_text(file.rewritten(file.sizes.declared * factors, {}, [], path.parent), "utf-8")
 
 
+def scaled(name: str, factors: np.ndarray, folder: Path) -> de.Model:
+    write_guess(name, factors, folder / "scaled.yaml")
+    return de.load_model(folder / "scaled.yaml")
+
+
 def write_rows(lines: list[str], path: Path, *, truth: bool) -> None:
     """A CSV file's lines, with or without the columns of the truth."""
     kept = [truth or not name.startswith("true_") for name in lines[0].split(",")]
@@ -58,7 +70,8 @@ def write_rows(lines: list[str], path: Path, *, truth: bool) -> None:
 def judge(model: de.Model, record: Record) -> tuple[np.ndarray, int, int]:
     """The mean half-widths after the first steps, and the steps with a miss, and with an alarm."""
     track = de.design(model).run(record.inputs, record.outputs)
-    middle, radius = (track.upper + track.lower) / 2, (track.upper - track.lower) / 2
+    with np.errstate(invalid="ignore"):  # An unbounded state has no middle, and cannot miss.
+        middle, radius = (track.upper + track.lower) / 2, (track.upper - track.lower) / 2
     error = record.states - middle
     error = np.where(np.isin(model.states, model.angles), wrapped(error), error)
     misses = (np.abs(error) > radius + 1e-9).any(axis=1)
@@ -80,23 +93,38 @@ def trial(
 def simulated(name: str, seeds: int, folder: Path) -> bool:
     true, good = de.load_model(name), True
     fresh = [de.simulate(true, FRESH_STEPS, seed=100 + seed) for seed in range(seeds)]
-    widths = [judge(true, record)[0] for record in fresh]
+    widths = np.array([judge(true, record)[0] for record in fresh])
+    wide = widths.min(axis=0) > 1e-6  # A state that a constraint fixes has no width to compare.
     for truth in (True, False):
-        ratios, misses, alarms, seconds = [], 0, 0, 0.0
-        for seed, (record, width) in enumerate(zip(fresh, widths, strict=True)):
+        results, seconds = [], 0.0
+        for seed, record in enumerate(fresh):
             began = time.process_time()
             fitted = trial(name, GUESSES[seed % len(GUESSES)], truth, seed, folder)[0]
             seconds = max(seconds, time.process_time() - began)
-            found, missed, alarmed = judge(fitted, record)
-            wide = width > 1e-6  # A state that a constraint fixes has no width to compare.
-            ratios.append(found[wide] / width[wide])
-            misses, alarms = misses + missed, alarms + alarmed
-        met = np.max(ratios) <= LIMITS[truth] and not misses and not alarms
+            results.append(judge(fitted, record))
+        found, misses, alarms = map(np.array, zip(*results, strict=True))
+        twin, hidden = TWINS[name] if name in TWINS and not truth else (None, [])
+        apart = np.isin(true.states, hidden)
+        ratios = found[:, wide & ~apart] / widths[:, wide & ~apart]
+        met = ratios.max() <= LIMITS[truth] and not misses.any() and not alarms.any()
+        figures = np.median(ratios), ratios.max(), LIMITS[truth], seconds
+        cells = name, "with" if truth else "without", misses.sum(), alarms.sum()
+        print(ROW.format(*cells, *(f"{x:.2f}" for x in figures)), _verdict(met), flush=True)
         good &= met
-        figures = np.median(ratios), np.max(ratios), LIMITS[truth], seconds
-        cells = name, "with" if truth else "without", misses, alarms, *(f"{x:.2f}" for x in figures)
-        print(ROW.format(*cells), " met" if met else " MISSED", flush=True)
+        if twin is not None:
+            both = judge(scaled(name, np.maximum(twin, 1), folder), fresh[0])[0]
+            over_true = np.max(found[:, apart] / widths[:, apart])
+            over_both = np.max(found[:, apart] / both[apart])
+            good &= (met := over_both <= LIMITS[truth])
+            print(
+                f"  apart, {' and '.join(hidden)}: {over_true:.2f} times the true model's, and "
+                f"{over_both:.2f} times what also covers its twin {_verdict(met)}"
+            )
     return good
+
+
+def _verdict(met: bool) -> str:
+    return " met" if met else " MISSED"
 
 
 def recorded(folder: Path) -> bool:

@@ -119,7 +119,9 @@ def _judged(
     if far.any() and suspect.sum() <= _RARE * np.sum(~np.isnan(errors)):
         least = float(errors[far].min())
         if least > _GAP * np.fmax.reduce(errors[~far], initial=bound):
-            found, below = Outliers(int(far.sum()), least, Promise(outputs, least / 2)), least
+            # A gap alone cannot expose a sample while the prediction is unbounded. A budget can.
+            promise = Promise(outputs, least / 2, *_budget(far))
+            found, below = Outliers(int(far.sum()), least, promise), least
         else:
             promise = Promise(outputs, None, *_budget(suspect))
             found, below = Outliers(int(suspect.sum()), float(errors[suspect].min()), promise), 0.0

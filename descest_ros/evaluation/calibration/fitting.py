@@ -6,6 +6,7 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import count
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,12 +24,17 @@ from descest_ros.model.model import Model
 TRUTH, LIKELIHOOD, CONSISTENCY = "residuals", "likelihood", "consistency"
 AT_MOST, UNSEEN = "upper limit", "not seen"
 
-#: For a size that rests on its variance, since real noise is not quite uniform.
-_MARGIN = 1.1
+#: The margin of a size that rests on its variance is the first share plus that variance's relative
+#: error, up to the second. That puts a variance that is well known 3.5 standard errors up in all.
+_LEAST_MARGIN, _MOST_MARGIN = 0.02, 0.1
+#: The search for a noise within the sizes closes in slowly, so it aims at this share of them.
+_AIM = 0.98
 #: The work of a round of the likelihood grows with the square of their number.
 MAX_SIZES = 100
 #: A noise that the data lack ends at this share of its declared size, and not at zero.
 _LEAST = 1e-6
+#: No guess is so far off that a real sensor's size would be below this share of it.
+_FLAWLESS = 1e-4
 #: Margins alone do not make a size this many times what was declared.
 _GROWN = 3.0
 #: The likelihood uses stretches with about this many equations. More would change no digit.
@@ -59,6 +65,7 @@ class Calibration:
     scatter: dict[str, float]  # The deviation of each reference that is not exact.
     broken: dict[str, float]  # Exact rows that do not hold, with their largest miss.
     offsets_taken_out: bool  # Else the sizes cover them.
+    has_truth: bool  # For each state.
 
 
 def calibrate(
@@ -76,6 +83,28 @@ def calibrate(
     with np.errstate(all="ignore"):
         fitter = _Fitter(model, sizes, runs, held_back, lambda: progress(1 - 0.94 ** next(rounds)))
         return fitter.run()
+
+
+class _Bounds(NamedTuple):
+    """The first two count the references too. `Calibration` says what the others are."""
+
+    fit: Likeliest
+    limits: Array  # The most that each variance could be.
+    fitted: Array
+    grounds: Array
+    needed: Array
+
+
+def _enough(stretches: list[Stretch]) -> list[Stretch]:
+    if not (equations := sum(len(stretch.b) for stretch in stretches)):
+        raise DataError("the recording has no steps in a row at which the model has a value")
+    return stretches[:: math.ceil(equations / _ENOUGH)]
+
+
+def _shares(entries: Array, sizes: Array) -> Array:
+    """Of each size, what its largest entry takes; NaN if it has none."""
+    peaks = entries.max(axis=1, initial=0.0)
+    return np.where(peaks > 0, peaks / sizes, np.nan)
 
 
 class _Fitter:
@@ -101,6 +130,7 @@ class _Fitter:
         equations = len(model.equations or ()) if model.written else len(model.A)
         scatter = (noises < equations) * self._plant.pinned * (0.01 * self._plant.units) ** 2
         self._variances = np.append(paths.first_variances(model, sizes, runs), scatter)
+        self._is_reference = np.arange(len(self._variances)) >= self._own.stop
         self._floor = (_LEAST * np.append(sizes.declared, self._plant.units)) ** 2
         self._lay_out(self._variances)
 
@@ -113,9 +143,7 @@ class _Fitter:
             (self._checking if checks else self._fitting).append(stretch)
             self._tick()
         self._all = self._fitting + self._checking
-        if not (equations := sum(len(stretch.b) for stretch in self._fitting)):
-            raise DataError("the recording has no steps in a row at which the model has a value")
-        self._sample = self._fitting[:: math.ceil(equations / _ENOUGH)]
+        self._sample = _enough(self._fitting)
 
     def _fit(self, chosen: Array) -> Likeliest:
         fit = likelihood.likeliest(
@@ -126,9 +154,8 @@ class _Fitter:
 
     def run(self) -> Calibration:
         """Find the variances along with the path, then what they leave out, then the sizes."""
-        model, own, declared = self._model, self._own, self._sizes.declared
+        model, own, is_reference = self._model, self._own, self._is_reference
         seen = likelihood.seen(self._sample, self._variances)
-        is_reference = np.arange(len(seen)) >= own.stop
         self._variances[is_reference & ~seen] = 0.0
         if model.nonlinear and not self._has_truth:  # The guesses may have misled the filter.
             self._lay_out(likelihood.upper_limits(self._sample, self._fit(seen)))
@@ -139,27 +166,24 @@ class _Fitter:
         fit = self._fit(seen)
         if (seen & is_reference).any():
             fit = self._exact_if_it_can_be(fit, seen & ~is_reference)
-        direct = self._has_truth and not fit.variances[is_reference].any()
-        limits = fit.variances if direct else likelihood.upper_limits(self._sample, fit)
-        evident = np.sqrt(fit.variances * (fit.variances > _EVIDENT * fit.errors))
-        scatter = dict(zip(model.states, evident[is_reference].tolist(), strict=True))
-        fitted, grounds, needed = self._bounds(
-            limits, direct, {} if self._takes_offsets else offsets
-        )
+        if self._has_truth and not fit.variances[is_reference].any():
+            bounds = self._from_residuals(fit)
+        else:
+            bounds = self._from_likelihood(fit, {} if self._takes_offsets else offsets)
+        fit, limits, fitted, grounds, needed = bounds
         deviations = np.sqrt(fit.variances[own])
         if not model.is_bounded:
             deviations = deviations * self._per_root_second()
             fitted = np.sqrt(limits[own]) * self._per_root_second()
             grounds, needed = np.full(len(fitted), LIKELIHOOD), np.nan * needed
-        kept = ~seen[own] | (self._plant.constant & (fitted < declared))
         vague = (grounds == LIKELIHOOD) & (limits > 4 * fit.variances)[own]
-        # Where every size that the data fix had to grow, those that they miss were too small too.
-        firm = (fitted / declared)[~kept & ~vague]
-        growth = firm.min() if len(firm) and firm.min() > _GROWN else 1.0
+        kept, fitted = self._keep_unseen(seen[own], fitted)
+        evident = np.sqrt(fit.variances * (fit.variances > _EVIDENT * fit.errors))
+        scatter = dict(zip(model.states, evident[is_reference].tolist(), strict=True))
         groups = ([j for j in each if j < own.stop] for each in likelihood.alike(fit, limits))
         return Calibration(
             self._sizes,
-            fitted=np.where(kept, growth * declared, np.maximum(fitted, _LEAST * declared)),
+            fitted=fitted,
             deviations=np.where(kept, np.nan, deviations),
             grounds=np.select([kept, vague], [UNSEEN, AT_MOST], grounds).tolist(),
             needed=np.where(kept, np.nan, needed),
@@ -170,12 +194,26 @@ class _Fitter:
             scatter={name: size for name, size in scatter.items() if size},
             broken=self._broken(),
             offsets_taken_out=self._takes_offsets,
+            has_truth=self._has_truth,
         )
+
+    def _keep_unseen(self, seen: Array, fitted: Array) -> tuple[Array, Array]:
+        """Which sizes the data say nothing of, and all the sizes with those as declared."""
+        declared = self._sizes.declared
+        # A sensor without any error is where the reference came from.
+        flawless = np.array([bool(size.outputs) for size in self._sizes.each])
+        flawless &= fitted < _FLAWLESS * declared
+        kept = ~seen | flawless | (self._plant.constant & (fitted < declared))
+        # Where every other size had to grow, these were too small too. They never shrink with the
+        # others: if that guess were wrong, the bound would miss.
+        factors = (fitted / declared)[~kept]
+        growth = factors.min() if len(factors) and factors.min() > _GROWN else 1.0
+        return kept, np.where(kept, growth * declared, np.maximum(fitted, _LEAST * declared))
 
     def _exact_if_it_can_be(self, scattered: Likeliest, own: Array) -> Likeliest:
         """The fit with exact references, unless that breaks a row or inflates a size."""
         limits = likelihood.upper_limits(self._sample, scattered)
-        self._variances = np.where(np.arange(len(own)) < self._own.stop, limits, 0.0)
+        self._variances = np.where(self._is_reference, 0.0, limits)
         exact = self._fit(own)
         if np.all(exact.variances <= _INFLATED * limits) and not self._broken():
             return exact
@@ -212,25 +250,54 @@ class _Fitter:
     def _suspects(self) -> int:
         return sum(int(stretch.left_out.sum()) for stretch in self._all)
 
-    def _bounds(
-        self, limits: Array, direct: bool, offsets: dict[int, float]
-    ) -> tuple[Array, Array, Array]:
-        """The sizes, what each rests on, and the share of it that the part held back needs.
+    def _from_residuals(self, fit: Likeliest) -> _Bounds:
+        """Against an exact reference the noise is known."""
+        uniform = margins.UNIFORM * self._deviations(fit.variances)
+        fitting, checking = (
+            margins.largest(part, fit.variances, uniform)[self._own]
+            for part in (self._fitting, self._checking)
+        )
+        first = margins.beyond(fitting)
+        fitted = np.maximum(first, margins.beyond(np.hstack([fitting, checking])))
+        grounds = np.full(len(fitted), TRUTH)
+        return _Bounds(fit, fit.variances, fitted, grounds, _shares(checking, first))
 
-        Against a reference the noise is known. Without one, the noise that the data force is less
-        than the true one, so a size is at least that of uniform noise with its variance.
+    def _from_likelihood(self, fit: Likeliest, offsets: dict[int, float]) -> _Bounds:
+        """Check the sizes that the first part gives, and then fit them to all the steps."""
+        own, needed = self._own, np.full(len(self._variances), np.nan)
+        if self._checking:
+            limits, first, _ = self._widths(self._fitting, fit, offsets)
+            needed = _shares(margins.largest(self._checking, limits, _AIM * first), first)
+            self._sample = _enough(self._all)
+            fit = self._fit(np.isin(range(len(limits)), fit.chosen))
+        limits, fitted, forced = self._widths(self._all, fit, offsets)
+        grounds = np.where(forced, CONSISTENCY, LIKELIHOOD)
+        return _Bounds(fit, limits, fitted[own], grounds[own], needed[own])
+
+    def _widths(
+        self, stretches: list[Stretch], fit: Likeliest, offsets: dict[int, float]
+    ) -> tuple[Array, Array, Array]:
+        """The most that each variance could be, a bound from that, and where the data need more.
+
+        The noise that the data force is less than the true one, so it is only a floor.
         """
-        uniform, parts = np.sqrt(3 * limits), (self._fitting, self._checking)
-        uniform[self._own] *= self._plant.evenness
-        fitting, checking = (margins.largest(p, self._variances, uniform)[self._own] for p in parts)
-        least = _MARGIN * uniform[self._own] * (not direct)
-        for j, offset in offsets.items() if not direct else ():
-            least[j] += abs(offset)  # The path may have taken up some of it.
-        first = np.maximum(least, margins.beyond(fitting))
-        forced = margins.beyond(np.hstack([fitting, checking]))
-        grounds = np.where(forced > least, TRUTH if direct else CONSISTENCY, LIKELIHOOD)
-        peaks = checking.max(axis=1, initial=0.0)
-        return np.maximum(first, forced), grounds, np.where(peaks > 0, peaks / first, np.nan)
+        limits = likelihood.upper_limits(self._sample, fit)
+        factors = margins.peak_factors(stretches, limits, fit.chosen, self._is_reference)
+        reach = factors * self._deviations(limits)
+        for j, offset in offsets.items():
+            reach[j] += abs(offset)  # The path may have taken up some of it.
+        doubt = fit.errors / (limits + 1e-300)
+        likely = reach * (1 + np.minimum(_LEAST_MARGIN + doubt, _MOST_MARGIN))
+        entries = margins.largest(stretches, limits, _AIM * likely)
+        forced = entries.max(axis=1) > likely
+        self._tick()
+        return limits, np.where(forced, margins.beyond(entries), likely), forced
+
+    def _deviations(self, variances: Array) -> Array:
+        """Of the noise as a bound is meant, which may be steady over a step."""
+        found = np.sqrt(variances)
+        found[self._own] *= self._plant.evenness
+        return found
 
     def _broken(self) -> dict[str, float]:
         """The rows that are written as exact, and miss by far more than rounding."""

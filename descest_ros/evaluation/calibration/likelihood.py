@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
-from scipy.optimize import nnls
+from scipy.optimize import brentq, nnls
 from scipy.sparse.csgraph import connected_components
 
 from descest_ros.evaluation.calibration.stretch import Solver, Stretch
@@ -121,15 +121,27 @@ def upper_limits(stretches: Sequence[Stretch], fit: Likeliest) -> Array:
     found, likely, information = fit.variances.copy(), fit.variances[chosen], fit.information
     for last in (False, False, True) if len(chosen) else ():
         scales, curvature = _normalised(information)
-        alone = np.maximum(curvature, 0) @ (likely * scales) + DOUBT
-        jointly = likely * scales + DOUBT * np.sqrt(np.diag(np.linalg.inv(curvature)))
-        found[chosen] = np.minimum(alone, jointly) / scales
+        found[chosen] = [_most(j, likely * scales, curvature) for j in range(len(chosen))] / scales
         if last or np.all(DOUBT / scales < likely):
             break
         raised = fit.variances.copy()
         raised[chosen] += DOUBT / scales
         information = statistics(stretches, raised, chosen).information
     return found
+
+
+def _most(j: int, likely: Array, curvature: Array) -> float:
+    """The largest θj within `DOUBT` of the likeliest θ, while no other variance is negative."""
+    shifts = np.linalg.solve(curvature, np.eye(len(likely))[j])
+    free = likely + DOUBT * shifts / np.sqrt(shifts[j])
+    if np.all(free >= 0):
+        return float(free[j])
+    root = np.linalg.cholesky(curvature).T
+
+    def excess(value: float) -> float:
+        return nnls(np.delete(root, j, axis=1), root @ likely - value * root[:, j])[1] - DOUBT
+
+    return float(brentq(excess, likely[j], free[j] + DOUBT, rtol=1e-4))
 
 
 def alike(fit: Likeliest, limits: Array) -> list[list[int]]:

@@ -15,9 +15,12 @@ from descest_ros.model.outliers import Promise
 NO_PROOF = (
     "Data never prove a bound: these sizes fit this recording, and another may go beyond them."
 )
+#: A sensor's size that falls below this share of the user's own is worth a warning.
+_LOWERED = 0.5
 _GROUNDS = {
     fitting.TRUTH: "the largest errors against the truth, with a margin",
-    fitting.LIKELIHOOD: "uniform noise of the most variance that is likely, with a margin",
+    fitting.LIKELIHOOD: "the most variance that is likely, as uniform noise or with the longer "
+    "tail that the data show, and a margin",
     fitting.CONSISTENCY: "what it takes for the data to fit at all, with a margin; the true noise "
     "may be larger",
     fitting.AT_MOST: "the data show only that it is no larger; keep a smaller size if you know one",
@@ -55,10 +58,27 @@ def findings(model: Model, found: Calibration) -> Iterator[str]:
     def named(sizes: Iterable[int]) -> str:
         return " and ".join(found.sizes.each[j].name for j in sizes)
 
+    if unseen := [j for j, ground in enumerate(found.grounds) if ground == fitting.UNSEEN]:
+        yield (
+            f"These data cannot size {named(unseen)}. A bound that depends on such a size is only "
+            "as good as your guess: too wide if that is too large, and it can miss if too small."
+        )
     for group in found.alike:
-        shared = found.grounds[group[0]] == fitting.TRUTH
-        how = "They share what the data show" if shared else "Each is as large as it could be alone"
+        how = "Each is as large as it could be alone, which widens the bounds that depend on them"
+        if found.grounds[group[0]] == fitting.TRUTH:
+            how = "They share what the data show"
         yield f"The data cannot tell {named(group)} apart. {how}."
+    lowered = [
+        j
+        for j, size in enumerate(found.sizes.each)
+        if size.outputs and found.fitted[j] < _LOWERED * size.declared
+    ]
+    if lowered and not found.has_truth:
+        yield (
+            f"The fit lowers {named(lowered)}. Without a truth, a sensor's error that changes "
+            "slowly, as a GPS's does, passes for motion, and the bound would miss by that much. If "
+            "the sensor has one, keep your own size."
+        )
     for j, (count, least, promise) in found.outliers.items():
         whose = (
             "This promise covers"

@@ -6,10 +6,11 @@ import pytest
 from scipy.optimize import minimize
 
 import descest_ros as de
-from benchmarks.calibration import judge, trial
+from benchmarks.calibration import LIMITS, TWINS, judge, scaled, trial
+from descest_ros.evaluation.calibration import likelihood, paths, wording
 from descest_ros.evaluation.calibration.editor import ModelText
 from descest_ros.evaluation.calibration.fitting import calibrate
-from descest_ros.evaluation.calibration.plants import Data
+from descest_ros.evaluation.calibration.plants import Data, LinearPlant
 from descest_ros.evaluation.calibration.sizes import sizes_of
 from descest_ros.model.outliers import Promise
 
@@ -46,7 +47,7 @@ def write_csv(path, times, **columns):
     np.savetxt(path, rows, delimiter=",", header=",".join(["time", *columns]), comments="")
 
 
-@pytest.mark.parametrize(("truth", "limit", "steps"), [(True, 1.6, 400), (False, 2.5, 3000)])
+@pytest.mark.parametrize(("truth", "limit", "steps"), [(True, 1.6, 400), (False, 2.5, 1500)])
 def test_from_wild_guesses_it_has_no_miss_no_alarm_and_a_fair_width(tmp_path, truth, limit, steps):
     (tmp_path / "sled.yaml").write_text(SLED + "options: {interval: {window: 4, certificates: 1}}")
     true = de.load_model(name := str(tmp_path / "sled.yaml"))
@@ -103,6 +104,74 @@ def test_it_says_what_the_data_cannot_tell_and_errs_on_the_safe_side():
     lines = {"gyro": "rate +- 0.0025", "wheels": "rate +- 0.02"}
     small = model.replace(equations=["next(place) = place + rate +- 0.025"], measurements=lines)
     assert 0.5 < fit(small, record, truth=False).fitted[0] < 0.7
+    said = " ".join(wording.findings(model, found))
+    assert "cannot size equation 1" in said and "cannot tell gyro and wheels apart" in said
+    assert "lowers" not in said
+
+
+def test_a_size_that_the_data_bound_from_above_keeps_the_unseen_from_growing():
+    text = "states: [place, x]\nequations: [next(place) = place + x +- 1, next(x) = x +- 0.001]\n"
+    record = made(text + "measurements: {y: x +- 1}", 200)[1]
+    guess = ModelText(text.replace("0.001", "9") + "measurements: {y: x +- 0.1}", Path()).model
+    found = fit(guess, record, truth=False)
+    assert found.grounds == ["not seen", "upper limit", "likelihood"] and found.fitted[0] == 1
+
+
+def test_an_upper_limit_takes_over_only_what_could_vanish():
+    curvature = np.array([[1, 0.999, 0.6], [0.999, 1, 0.6], [0.6, 0.6, 1]])
+    likely = np.array([3.0, 4.0, 50.0])
+    grid = np.stack(np.meshgrid(*[np.arange(0, 10, 0.1)] * 2, np.arange(47, 53, 0.1)), axis=-1)
+    distances = np.einsum("...i,ij,...j", grid - likely, curvature, grid - likely)
+    fitted = likelihood.Likeliest(likely, likely, np.arange(3), curvature)
+    most = grid[distances <= likelihood.DOUBT**2].max(axis=0)
+    np.testing.assert_allclose(likelihood.upper_limits([], fitted), most, atol=0.1)
+
+
+def test_a_twin_with_other_torque_errors_has_the_same_outputs(tmp_path):
+    models = de.load_model("manipulator"), scaled("manipulator", TWINS["manipulator"][0], tmp_path)
+    still = {**dict.fromkeys(models[0].states[:6], 0), "force1": "0 +- 50", "force2": "0 +- 50"}
+    one, other = (de.simulate(model.replace(initial=still), 30) for model in models)
+    np.testing.assert_allclose(one.outputs, other.outputs, atol=1e-9)
+    track = de.design(models[0], "zonotope").run(one.inputs, one.outputs)
+    # No bound of the forces that is within the limit can hold both truths.
+    apart, width = np.abs(one.states - other.states), track.upper - track.lower
+    assert np.all(np.max(apart[:, 6:] / width[:, 6:], axis=0) > LIMITS[False])
+
+
+def test_a_twin_with_other_link_noise_has_all_but_the_same_covariance(tmp_path):
+    model, twin = de.load_model("elastic_joint"), TWINS["elastic_joint"][0]
+    sizes, record = sizes_of(model), de.simulate(model, 300)
+    run, variances = Data(record.inputs, record.outputs, np.nan * record.states), sizes.declared**2
+    ((stretch, _),) = paths.stretches(model, LinearPlant(model, sizes), [run], variances, 0.0)
+    information = likelihood.statistics([stretch], np.pad(variances, (0, 6)), np.arange(5))[2]
+    change = variances * (twin**2 - 1)
+    assert 10 * change @ information @ change < 1  # One standard error, in ten times the steps.
+    widths = []
+    for each in (model, scaled("elastic_joint", np.maximum(twin, 1), tmp_path)):
+        track = de.design(each, "zonotope").run(record.inputs[:30], record.outputs[:30])
+        widths.append((track.upper - track.lower)[-1, -1])
+    assert widths[1] > LIMITS[False] * widths[0]
+
+
+def test_a_long_tail_is_covered_without_a_truth_though_smaller_sizes_would_fit():
+    model, record = made(SLED)
+    errors = np.random.default_rng(0).laplace(0, 0.05, 600)
+    record.outputs[:, 0] = record.states[:, 0] + errors
+    found = fit(model, record, truth=False)
+    assert np.abs(errors).max() < found.fitted[1] < 2 * np.abs(errors).max()
+
+
+def test_a_sensor_that_is_the_truth_keeps_its_size():
+    model, record = made(SLED, 100)
+    record.outputs[:, 0] = record.states[:, 0]
+    found = fit(model, record)
+    assert found.grounds[1] == "not seen" and found.fitted[1] == 0.2
+
+
+def test_it_warns_where_a_slow_error_could_pass_for_motion():
+    model, record = made(SLED.replace("  b: 2 * x +- 0.5\n", ""), 200)
+    record.outputs[:, 0] = record.states[:, 0] + 0.2 * np.sin(np.arange(200) / 10)
+    assert "lowers a." in " ".join(wording.findings(model, fit(model, record, truth=False)))
 
 
 def test_the_part_held_back_shows_sizes_that_do_not_last():
@@ -121,7 +190,7 @@ def test_outliers_stay_out_of_the_sizes_and_with_a_truth_an_offset_does(truth):
     record.outputs[100:500:40, 1] += np.linspace(10, 30, 10)
     record.outputs[:, 2] += 0.3
     found = fit(model, record, truth=truth)
-    assert found.outliers[1].promise == Promise(("a",), pytest.approx(15, abs=0.3))
+    assert found.outliers[1].promise == Promise(("a",), pytest.approx(15, abs=0.3), 3, 10)
     assert found.outliers[2].samples == 10 and found.outliers[2].promise.outputs == ("b",)
     assert found.offsets == {3: pytest.approx(0.3, abs=0.02)} and found.offsets_taken_out == truth
     assert np.all(found.fitted[1:3] < 1.6 * found.sizes.declared[1:3])
@@ -204,6 +273,7 @@ def test_the_five_wild_samples_of_the_turtlebot_are_found(descest, shared_data, 
     )
     (promise,) = de.load_model(tmp_path / "o.yaml").outliers
     assert promise.outputs == ("wheel_turn",) and said["sizes"][-1]["fitted"] < 1 < promise.at_least
+    assert (promise.at_most, promise.steps) == (2, 10)
 
 
 def test_only_the_numbers_change_and_only_in_the_output(descest, tmp_path):

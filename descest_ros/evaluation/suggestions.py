@@ -21,6 +21,9 @@ from descest_ros.synthesis.system import system_for
 _EXCERPTS, _LENGTH = 6, 500
 #: A large model's are shorter: the work is the steps, times the signals, times the sizes.
 _WORK, _SHORTEST = 100_000, 20
+#: A step that must be integrated is about this many times the work. Such a model gets one excerpt,
+#: from the start, since its filter might not find the path within a short one from the middle.
+_INTEGRATED = 8
 
 
 class Suggestions:
@@ -34,7 +37,9 @@ class Suggestions:
         signals, sizes = len(model.states + model.inputs + model.outputs), 1
         with suppress(DescestError):  # `section` tells of it.
             sizes = len(sizes_of(model).each)
-        self._length = min(_LENGTH, max(_WORK // (signals * sizes), _SHORTEST))
+        integrated = model.nonlinear and model.time == "continuous"
+        work, self._most = (_WORK // _INTEGRATED, 1) if integrated else (_WORK, _EXCERPTS)
+        self._length = min(_LENGTH, max(work // (signals * sizes), _SHORTEST))
         #: By number: rows of whether time jumps, the samples, and the truth.
         self._excerpts: dict[int, list[Array]] = {}
         self._seen, self._every = 0, 1
@@ -55,7 +60,7 @@ class Suggestions:
         numbers = (self._seen + np.arange(len(rows))) // self._length
         self._seen += len(rows)
         for number in np.unique(numbers).tolist():
-            while number >= _EXCERPTS * self._every:
+            while number >= self._most * self._every:
                 self._every *= 2
             self._excerpts.setdefault(number, []).append(rows[numbers == number])
         self._excerpts = {k: each for k, each in self._excerpts.items() if k % self._every == 0}

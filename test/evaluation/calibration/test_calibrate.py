@@ -4,9 +4,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy.optimize import minimize
+from support.calibration import LIMITS, TWINS, judge, scaled, trial
 
 import descest_ros as de
-from benchmarks.calibration import LIMITS, TWINS, judge, scaled, trial
 from descest_ros.evaluation.calibration import likelihood, paths, wording
 from descest_ros.evaluation.calibration.editor import ModelText
 from descest_ros.evaluation.calibration.fitting import calibrate

@@ -68,8 +68,9 @@ def test_a_model_written_both_ways_gives_the_same_estimates(name, seed, continuo
     record = de.simulate(written, 15, seed=seed)
     y, u = with_gaps(record.outputs, 0.1), np.hstack([record.inputs, np.ones((15, int(constants)))])
     ours, theirs = designed(written, name).run(record.inputs, y), designed(typed, name).run(u, y)
+    apart = 1e-12 * (name == "polytope")  # It allows for an input's rounding, and not a constant's.
     for field in ("state", "lower", "upper"):
-        np.testing.assert_allclose(getattr(ours, field), getattr(theirs, field), rtol=1e-12)
+        np.testing.assert_allclose(getattr(ours, field), getattr(theirs, field), 1e-12, apart)
     assert set(ours.status) == {"ok"}
 
 
@@ -329,4 +330,4 @@ def test_scores_and_reports_know_angles_and_units(descest, tmp_path):
     result = descest("replay", "m.yaml", "d.csv", "--report", "r.html")
     assert (result["consistency"], result["coverage"]) == (1, 1) and result["rmse"] < 0.01
     page = (tmp_path / "r.html").read_text()
-    assert "theta [rad]" in page and "measurement: [0.0113]" in page
+    assert "theta [rad]" in page and "<td>0.01</td><td>0.0091</td>" in page

@@ -7,14 +7,15 @@ python -m benchmarks.localisation -o woods.png  # every figure, with wrong sight
 from __future__ import annotations
 
 import argparse
+import ctypes.util
 import math
 import sys
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
-import codac
 import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
 from support import woods
@@ -50,8 +51,22 @@ def track_of(states: Array, radii: Array) -> de.Track:
     return track
 
 
+@contextmanager
+def _own_rounding() -> Iterator[None]:
+    """codac leaves the processor rounding upwards, which nothing else expects."""
+    library = ctypes.CDLL(ctypes.util.find_library("m"))
+    mode = library.fegetround()
+    try:
+        yield
+    finally:
+        library.fesetround(mode)
+
+
+@_own_rounding()
 def with_codac(inputs: Array, seen: list, wrong: int = 0) -> de.Track:
     """Boxes, and its polar contractor twice over. At most `wrong` sightings of a step are wrong."""
+    import codac
+
     interval, polar, found = codac.Interval, codac.CtcPolar(), []
     x, y, yaw = (interval(centre - 0.1, centre + 0.1) for centre in MODEL.initial_state)
     skid = interval(-SKID, SKID)

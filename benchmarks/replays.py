@@ -26,9 +26,9 @@ def descest(*arguments: object) -> dict[str, object]:
     """One command in this process, so that neither side is charged for its imports."""
     with (
         contextlib.redirect_stdout(io.StringIO()) as out,
-        contextlib.redirect_stderr(io.StringIO()),
+        contextlib.redirect_stderr(io.StringIO()) as errors,
     ):
-        assert main([*map(str, arguments), "--json"]) == 0
+        assert main([*map(str, arguments), "--json"]) == 0, errors.getvalue()
     return json.loads(out.getvalue())
 
 

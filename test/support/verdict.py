@@ -87,7 +87,8 @@ class Case:
             for noise in ("limit" if form.guaranteed else "uniform", "none"):
                 verdict.tracks[noise] = track = self._track(design, noise, form.steps)
                 self._judge_truth(verdict, track, noise)
-            if form.guaranteed and form.mode == "filter":
+            # `polytope` is no yardstick: on data that are exactly zero it rounds nothing.
+            if form.guaranteed and form.mode == "filter" and name != "polytope":
                 self._peers.setdefault(self.noise(form), {})[name] = _half(verdict.tracks["none"])
         except de.DescestError as error:
             if self._foreseen(form, error):

@@ -32,7 +32,7 @@ def confined(belief: Union) -> Union:
 
 
 def better(first: Outcome, second: Outcome) -> Outcome:
-    """The one that bounds more states. The second is from a confined belief, and is changed."""
+    """What two tries prove. The second is from a confined belief. Both may be changed."""
     if not len(second.boxes):
         return first
     belief, (_, lower, upper) = second.belief, second.estimate
@@ -40,4 +40,11 @@ def better(first: Outcome, second: Outcome) -> Outcome:
     faces = belief.directions[:, wide].any(axis=1)
     belief.pieces[:, faces] = belief.hull[faces] = second.boxes[:, wide] = _ANY
     lower[wide], upper[wide] = _ANY
-    return second if count(belief) < count(first.belief) else first
+    own = first.belief
+    if not np.isfinite(own.hull[own.directions[:, wide].any(axis=1)]).any():
+        return second if count(belief) < count(own) else first
+    # The first has faces across states that are still unbounded, which later samples will need.
+    for i in np.flatnonzero(np.isinf(first.estimate).any(axis=0) & ~wide):
+        own.pieces[:, i] = own.hull[i] = first.boxes[:, i] = belief.hull[i]
+        first.estimate[:, i], own.guide.mean[i] = second.estimate[:, i], belief.guide.mean[i]
+    return first

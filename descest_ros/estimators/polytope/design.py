@@ -12,7 +12,7 @@ from descest_ros.estimators.polytope.stages.hidden import hidden_constraints
 from descest_ros.estimators.polytope.stages.plan import plan_for
 from descest_ros.model.model import Model
 
-#: A step's time grows with the fourth power of the states, and is a second at about this many.
+#: The work of a step grows with about the fourth power of the states.
 MOST_STATES = 60
 
 

@@ -9,7 +9,7 @@ from typing import Any
 from descest_ros.errors import ModelError, unknown
 from descest_ros.model import values
 
-#: An estimator remembers a count for each step of a promise's window.
+#: The longest window of a promise.
 MAX_STEPS = 10_000
 
 

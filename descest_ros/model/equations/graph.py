@@ -76,6 +76,11 @@ class Graph:
             return last
         return self.add(Operation(LINEAR, last, last, factor, 0.0, constant))
 
+    def apply(self, kind: int, *arguments: Sum, p: float = 0.0) -> Sum:
+        """An operation on one or two sums, as a sum."""
+        nodes = [self.node(argument) for argument in arguments]
+        return {self.add(Operation(kind, nodes[0], nodes[-1], p)): 1.0}
+
     def below(self, roots: Iterable[int]) -> list[int]:
         """These nodes and all that they are made of, in order."""
         found, waiting = set(), list(roots)
@@ -183,32 +188,30 @@ class Translator:
             return self._power(first, parts[1][CONSTANT])
         if kind == "^":
             known = _is_constant(first)
-            logarithm = {CONSTANT: math.log(first[CONSTANT])} if known else self._apply(LOG, first)
-            return self._apply(EXP, self._product(logarithm, parts[1]))
+            logarithm = (
+                {CONSTANT: math.log(first[CONSTANT])} if known else self._graph.apply(LOG, first)
+            )
+            return self._graph.apply(EXP, self._product(logarithm, parts[1]))
         if kind == "sqrt":
             return self._power(first, 0.5)
         if kind == "cos":
-            return self._apply(SIN, plus(first, {CONSTANT: math.pi / 2}))
+            return self._graph.apply(SIN, plus(first, {CONSTANT: math.pi / 2}))
         if kind == "acos":
-            return plus({CONSTANT: math.pi / 2}, times(self._apply(ASIN, first), -1.0))
+            return plus({CONSTANT: math.pi / 2}, times(self._graph.apply(ASIN, first), -1.0))
         if kind == "atan2":
-            return self._apply(BEARING if angular else ATAN2, *parts)
+            return self._graph.apply(BEARING if angular else ATAN2, *parts)
         if kind in ("hypot", "max", "min"):
             sign, operation = -1.0 if kind == "min" else 1.0, HYPOT if kind == "hypot" else MAX
             signed = [times(part, sign) for part in parts]
-            return times(reduce(lambda a, b: self._apply(operation, a, b), signed), sign)
-        return self._apply(_UNARY[kind], first)
-
-    def _apply(self, kind: int, *arguments: Sum, p: float = 0.0) -> Sum:
-        nodes = [self._graph.node(argument) for argument in arguments]
-        return {self._graph.add(Operation(kind, nodes[0], nodes[-1], p)): 1.0}
+            return times(reduce(lambda a, b: self._graph.apply(operation, a, b), signed), sign)
+        return self._graph.apply(_UNARY[kind], first)
 
     def _power(self, base: Sum, exponent: float) -> Sum:
         if _is_constant(base):
             return {CONSTANT: math.pow(base[CONSTANT], exponent)}
         if exponent == 0:
             return {**times(base, 0.0), CONSTANT: 1.0}
-        return base if exponent == 1 else self._apply(POWER, base, p=exponent)
+        return base if exponent == 1 else self._graph.apply(POWER, base, p=exponent)
 
     def _product(self, left: Sum, right: Sum) -> Sum:
         if _is_constant(left):

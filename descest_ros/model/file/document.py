@@ -13,7 +13,7 @@ MAX_DEPTH = 32
 MAX_VALUES = 2_000_000  # Counted with aliases expanded.
 
 _Loader = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
+NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _DECIMAL_COMMA = re.compile(r"(?<![\w.])-?\d+,\d+")
 _WORDS = {"true": True, "false": False, "null": None, "~": None, "": None}
 
@@ -131,6 +131,6 @@ def _line(event: Any) -> int:
 def _scalar(event: Any) -> Any:
     if event.style or (event.tag or "").endswith(":str"):
         return event.value
-    if _NUMBER.fullmatch(event.value):
+    if NUMBER.fullmatch(event.value):
         return float(event.value)
     return _WORDS.get(event.value.lower(), event.value)

@@ -11,10 +11,10 @@ import numpy as np
 from descest_ros.errors import DescestError, ModelError, unknown
 from descest_ros.files import read_text
 from descest_ros.model import values
+from descest_ros.model.file.document import NUMBER
 from descest_ros.model.linalg import Array
 
 MAX_BYTES = 128 << 20
-_NUMBER = re.compile(r"[-+]?([0-9]+\.?[0-9]*|\.[0-9]+)([eE][-+]?[0-9]+)?")
 
 
 def read_matrix(key: str, entry: Any, folder: Path) -> Array:
@@ -55,7 +55,7 @@ def read_table(key: str, entry: Any, folder: Path) -> dict[str, list[str]]:
 
 def _cells(name: str, cells: list[str]) -> list[str]:
     """Text among numbers is a spreadsheet's total, or its (1.5) for a negative number."""
-    texts = [cell for cell in cells if not _NUMBER.fullmatch(cell)]
+    texts = [cell for cell in cells if not NUMBER.fullmatch(cell)]
     if 0 < len(texts) < len(cells):
         raise ModelError(f"the column {name} has numbers, and also '{texts[0][:60]}'")
     return cells if texts else [re.sub(r"(?<=\d)\.0*$", "", cell) for cell in cells]

@@ -52,7 +52,7 @@ class Rates:
         if kind == g.LEAF or (kind == g.ATAN2 and b == self._zero):  # That one is a sign.
             return {}
         terms = (
-            self._apply(g.PRODUCT, slope, self._known[argument])
+            self._graph.apply(g.PRODUCT, slope, self._known[argument])
             for argument, slope in zip((a, b), self._slopes(node), strict=False)
             if self._known[argument]
         )
@@ -64,10 +64,10 @@ class Rates:
         a, b, value, one = {first: 1.0}, {second: 1.0}, {node: 1.0}, {g.CONSTANT: 1.0}
 
         def power(base: g.Sum, exponent: float, factor: float = 1.0) -> g.Sum:
-            return g.times(self._apply(g.POWER, base, p=exponent), factor)
+            return g.times(self._graph.apply(g.POWER, base, p=exponent), factor)
 
         def sign(of: g.Sum) -> g.Sum:
-            return g.times(self._apply(g.ATAN2, of, {}), 2 / math.pi)
+            return g.times(self._graph.apply(g.ATAN2, of, {}), 2 / math.pi)
 
         if kind == g.PRODUCT:
             return [b, a]
@@ -75,12 +75,12 @@ class Rates:
             side = sign(g.plus(a, g.times(b, -1.0)))
             return [g.plus({g.CONSTANT: 0.5}, g.times(side, half)) for half in (0.5, -0.5)]
         if kind == g.HYPOT:
-            return [self._apply(g.PRODUCT, each, power(value, -1)) for each in (a, b)]
+            return [self._graph.apply(g.PRODUCT, each, power(value, -1)) for each in (a, b)]
         if kind in (g.ATAN2, g.BEARING):
-            inverse = power(self._apply(g.HYPOT, a, b), -2)
-            return [self._apply(g.PRODUCT, each, inverse) for each in (b, g.times(a, -1.0))]
+            inverse = power(self._graph.apply(g.HYPOT, a, b), -2)
+            return [self._graph.apply(g.PRODUCT, each, inverse) for each in (b, g.times(a, -1.0))]
         rules = {
-            g.SIN: lambda: self._apply(g.SIN, g.plus(a, {g.CONSTANT: math.pi / 2})),
+            g.SIN: lambda: self._graph.apply(g.SIN, g.plus(a, {g.CONSTANT: math.pi / 2})),
             g.TAN: lambda: g.plus(one, power(value, 2)),
             g.ASIN: lambda: power(g.plus(one, power(a, 2, -1.0)), -0.5),
             g.ATAN: lambda: power(g.plus(one, power(a, 2)), -1),
@@ -91,7 +91,3 @@ class Rates:
             g.POWER: lambda: g.times(a, 2.0) if p == 2 else power(a, p - 1, p),
         }
         return [rules[kind]()]
-
-    def _apply(self, kind: int, *arguments: g.Sum, p: float = 0.0) -> g.Sum:
-        nodes = [self._graph.node(argument) for argument in arguments]
-        return {self._graph.add(g.Operation(kind, nodes[0], nodes[-1], p)): 1.0}

@@ -9,6 +9,7 @@ os.environ.pop("ROS_STATIC_PEERS", None)
 
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
@@ -24,36 +25,11 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
-WARM_UPS = (
-    """model = de.load_model("three_state")
-de.design(model, "interval", certificates=1, window=4).start().compile()
-de.design(model, "ellipsoid").start().compile()""",
-    """model = de.load_model("three_state")
-de.design(model, "kalman").start().compile()
-de.design(model, "polytope").start().compile()""",
-)
-
 
 def pytest_sessionstart(session):
-    """Fill Numba's cache for the installed package, so that no node has to wait for it."""
-    if not hasattr(session.config, "workerinput"):
-        commands = (
-            [sys.executable, "-c", f"import descest_ros as de\n{each}"] for each in WARM_UPS
-        )
-        running = [subprocess.Popen(command, cwd="/") for command in commands]
-        assert [process.wait() for process in running] == [0] * len(running)
-
-
-@pytest.fixture(autouse=True)
-def _steps_in_numpy():
-    """So that no test depends on whether an earlier one compiled a step."""
-    from descest_ros.estimators.ellipsoid import enclosure
-    from descest_ros.estimators.interval import reading
-    from descest_ros.estimators.kalman import plain
-    from descest_ros.estimators.zonotope import packing
-
-    for module in (enclosure, reading, plain, packing):
-        module.KERNEL.reset()
+    """Compile the steps, so that no test and no node has to wait for them."""
+    if not hasattr(session.config, "workerinput") and find_spec("numba"):
+        subprocess.run([sys.executable, "-m", "descest_ros", "compile"], cwd="/", check=True)
 
 
 @pytest.fixture(scope="session")

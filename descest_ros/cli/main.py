@@ -111,6 +111,8 @@ def parser() -> argparse.ArgumentParser:
 
     recording(without_model("inspect", "list what a recording holds, as signals for a model"))
 
+    without_model("compile", "compile every step now, so that no later start waits")
+
     command("check", "explain a model, and which estimators suit it")
 
     design = command("design", "design an estimator offline, and verify it")

@@ -17,6 +17,7 @@ from descest_ros.estimators import (
     robust,
     zonotope,
 )
+from descest_ros.estimators.compiled.kernel import KERNELS, Kernel
 from descest_ros.estimators.offline.cost import MAX_GIGABYTES, MAX_MINUTES
 from descest_ros.estimators.offline.family import Family
 from descest_ros.model.model import Model
@@ -40,6 +41,14 @@ def family(name: str, model: Model | None = None) -> Family:
         raise DesignError(unknown("estimator", name, FAMILIES))
     row = FAMILIES[name]
     return row.nonlinear if model and model.nonlinear and row.nonlinear else row
+
+
+def kernels() -> dict[str, Kernel]:
+    """Every compiled step of every estimator, by name."""
+    for row in FAMILIES.values():
+        for form in filter(None, (row, row.nonlinear)):
+            form.estimator()  # Importing an estimator makes its kernels.
+    return dict(KERNELS)
 
 
 def preferred(model: Model) -> list[str]:

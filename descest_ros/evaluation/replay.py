@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 
-from descest_ros.estimators.compiled.kernel import compiling
+from descest_ros.estimators.compiled.kernel import INSTALL_NUMBA, KERNELS
 from descest_ros.estimators.core.estimate import Track
 from descest_ros.evaluation.scores import Score, beside
 from descest_ros.evaluation.summary import Summary
@@ -38,10 +40,7 @@ def replay(
 
     Memory does not grow with the recording, except for a smoother, which needs all of it.
     """
-    with compiling(wait=False):  # What a node has compiled, so that the numbers are the node's.
-        for design in designs:
-            if design.options.get("mode") != "smooth":
-                design.start().compile()
+    before = {name: kernel.seconds_in_python for name, kernel in KERNELS.items()}
     scores = [Score(design) for design in designs]
     losses = [Losses(design, notify) for design in designs]
     with ExitStack() as stack:
@@ -77,6 +76,13 @@ def replay(
                             summary.add(i, block[rows], track, truth)
                 recording.forget_truth(block)
                 progress(recording.progress())
+    slow = [name for name, kernel in KERNELS.items() if kernel.seconds_in_python > before[name]]
+    if slow:
+        logging.getLogger("descest_ros").warning(
+            "steps of %s ran uncompiled, so they took longer than they need; run `%s`",
+            " and ".join(slow),
+            "descest compile" if find_spec("numba") else INSTALL_NUMBA,
+        )
     return scores
 
 
@@ -88,7 +94,12 @@ def _blocks(recording: Recording, whole: bool) -> Iterator[list[Step]]:
 
 
 def _timed(runner: Runner, block: list[Step]) -> Iterator[tuple[slice, Track, float]]:
-    done, began = 0, time.perf_counter()
+    done, began = 0, _stepping_clock()
     for track in runner.run(block):
-        yield slice(done, done + len(track)), track, time.perf_counter() - began
-        done, began = done + len(track), time.perf_counter()
+        yield slice(done, done + len(track)), track, _stepping_clock() - began
+        done, began = done + len(track), _stepping_clock()
+
+
+def _stepping_clock() -> float:
+    """Seconds on a clock that stands still while a step is being compiled."""
+    return time.perf_counter() - sum(kernel.seconds_compiling for kernel in KERNELS.values())

@@ -105,7 +105,10 @@ class Runner:
             smooths = self.design.options.get("mode") == "smooth"
             aged = bool(piece[0].ages) and any(any(step.ages) for step in piece)
             if not smooths and (self._estimator.irregular or conflicts or self._distrust or aged):
-                estimates = [self.step(step) for step in piece]
+                estimates = []
+                for step in piece:
+                    estimates.append(self.step(step))
+                    self._estimator.compile_if_worthwhile()
                 yield Track.of(estimates, self._estimator.kind, len(self.design.states))
                 continue
             if reason := piece[0].restart:

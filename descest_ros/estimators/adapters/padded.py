@@ -33,7 +33,7 @@ class Padded(Estimator):
     """`inner` runs on `system`, and its estimates have so many `columns`."""
 
     def __init__(self, inner: Estimator, model: Model, system: Model, columns: int) -> None:
-        super().__init__(Setup(model, {}, {}))
+        super().__init__(Setup(model, {}, {}), inner.kernels)
         self.kind, self.irregular, self._columns = inner.kind, inner.irregular, columns
         self.inner, self._padding = inner, padding(model, system)
         self._sensed = {k: v for k, v in model.limits.items() if limit_sensor(k) in system.outputs}

@@ -37,9 +37,9 @@ class Unwrapping(Estimator):
     def __init__(
         self, start: Starter, prior: Prior | None, model: Model, mode: str, columns: int
     ) -> None:
-        super().__init__(Setup(model, {}, {}))
-        self._start, self._prior, self._mode, self._columns = start, prior, mode, columns
         self._filter = start(prior, "filter")
+        super().__init__(Setup(model, {}, {}), self._filter.kernels)
+        self._start, self._prior, self._mode, self._columns = start, prior, mode, columns
         self._predictor = start(prior, mode) if mode == "predict" else None
         self.kind, self.irregular = self._filter.kind, self._filter.irregular
         self._is_angle = np.pad(

@@ -11,7 +11,6 @@ from scipy.linalg.lapack import dgeqrf, dpotrf, dtrtri, spbsv
 from descest_ros.estimators.compiled import loops
 from descest_ros.estimators.compiled.kernel import compilable, twin
 from descest_ros.estimators.compiled.loops import LEAST_SINGLE, Orthogonal
-from descest_ros.estimators.compiled.loops import TINY as TINY
 from descest_ros.model.linalg import Array
 
 #: Cholesky's factor loses half the digits. Rows nearer than this to dependence take QR instead.

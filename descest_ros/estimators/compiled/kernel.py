@@ -1,202 +1,193 @@
-"""A pure function of arrays, which Numba compiles when asked and keeps in its cache.
+"""A kernel: a pure function of arrays, which runs as machine code once that has been loaded.
 
-Numba is imported only then, since that takes longer than a short replay.
+`descest compile` fills the cache, and an estimator loads its kernels from there when it starts.
+Until a kernel is loaded, and on a machine without Numba, Python runs the same source.
 """
 
 from __future__ import annotations
 
-import hashlib
+import importlib
 import logging
-import sys
 import threading
+import time
 import types
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Callable
 from functools import cache
-from importlib.util import find_spec
-from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
 
-F = TypeVar("F", bound=Callable[..., Any])
+from descest_ros.errors import DataError, DescestError
+from descest_ros.estimators.compiled import arrays
+from descest_ros.estimators.compiled import cache as disk
+
+Function = Callable[..., Any]
+F = TypeVar("F", bound=Function)
 
 _log = logging.getLogger("descest_ros")
-#: Loading from the cache takes fewer seconds than this. After that, say what is going on.
-_PATIENCE = 3
-_SLOW = "compiling the estimator's step with Numba: about a minute, once after each installation"
-#: What a kernel may call, and what Numba compiles for each.
-_parts: dict[Callable[..., Any], Callable[..., Any]] = {}
-_in_place: set[Callable[..., Any]] = set()
-_inlined: set[Callable[..., Any]] = set()
-#: Within `compiling`, whether to wait for what is not in the cache.
-_waits: ContextVar[bool | None] = ContextVar("waits", default=None)
-#: Sums may be reordered and fused, which no bound on rounding depends on. NaN and inf stay as is.
-_OPTIONS = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+#: What a user without Numba has to run.
+INSTALL_NUMBA = "pip install numba && descest compile"
 
 
-#: What all kernels have done in NumPy, in units of their `worth`. Changing an attribute of the
-#: class itself would slow every call down.
-tally = types.SimpleNamespace(work=0.0)
+class _Part(NamedTuple):
+    """How Numba treats a function that a kernel may call."""
+
+    compiled: Function  # The function itself, or its twin in loops.
+    allocates: bool = True
+
+
+_parts: dict[Function, _Part] = {}
+#: Every kernel that has been imported, by name.
+KERNELS: dict[str, Kernel] = {}
 
 
 def compilable(function: F) -> F:
     """Let a kernel call this function."""
-    _parts[function] = function
+    _parts[function] = _Part(function)
     return function
 
 
-def in_place(function: F) -> F:
-    """As `compilable`, for one that makes no array. Numba then counts no references in it."""
-    _in_place.add(function)
-    return compilable(function)
+def allocation_free(function: F) -> F:
+    """As `compilable`, for a function that makes no new array. Calling it is then far cheaper."""
+    _parts[function] = _Part(function, allocates=False)
+    return function
 
 
-def inlined(function: F) -> F:
-    """As `compilable`, for a large one that a kernel itself calls. It is copied in there.
-
-    Numba optimises all that a function calls once more along with it, so each level costs time.
-    """
-    _inlined.add(function)
-    return compilable(function)
-
-
-def twin(in_loops: Callable[..., Any]) -> Callable[[F], F]:
+def twin(in_loops: Function) -> Callable[[F], F]:
     """Let a kernel call the function, and have Numba compile `in_loops` in its place."""
 
     def register(function: F) -> F:
-        _parts[function] = in_loops
+        _parts[function] = _Part(in_loops)
         return function
 
     return register
 
 
 class Kernel(Generic[F]):
-    """`run` calls the function: in NumPy, until it is first run within `compiling`."""
+    """`run` calls the function, whose arguments are annotated as `arrays.py` describes."""
 
-    def __init__(self, function: F, worth: int) -> None:
-        """So many calls in NumPy take about twice as long as loading Numba and its cache."""
-        self.function, self.worth, self._failed = function, worth, False
-        self.reset()
+    def __init__(self, name: str, function: F) -> None:
+        self.name, self.function = name, function
+        self.run: F = self._in_python  # type: ignore[assignment]
+        self.is_compiled = False
+        #: The time that this process has spent on running it uncompiled, and on compiling it.
+        self.seconds_in_python = self.seconds_compiling = 0.0
+        self._has_failed = False
+        self._lock = threading.Lock()
+        KERNELS[name] = self
 
-    def reset(self) -> None:
-        """Run in NumPy again."""
-        self._compiled = False
-        self.run: F = self._in_numpy  # type: ignore[assignment]
+    def _in_python(self, *arguments: Any) -> Any:
+        began = time.perf_counter()
+        result = self.function(*arguments)
+        self.seconds_in_python += time.perf_counter() - began
+        return result
 
-    def stays_in_numpy(self) -> bool:
-        """For a caller with a quicker way to the same result in NumPy. If so, that is tallied."""
-        if self._compiled or _waits.get() is not None:
-            return False
-        tally.work += 1 / self.worth
-        return True
+    def load(self) -> bool:
+        """Use the cache's machine code if it has any, and say whether the kernel is compiled."""
+        if not self.is_compiled and (code := self.cached()):
+            self._use(code)
+        return self.is_compiled
 
-    def _in_numpy(self, *arguments: Any) -> Any:
-        waits = _waits.get()
-        asked = waits is not None and not self._failed and _numba() is not None
-        if asked and (waits or _is_cached(_compiled(self.function))):
-            self.run, self._compiled = _compiled(self.function), True
-            notice = threading.Timer(_PATIENCE, _log.warning, [_SLOW])
-            notice.start()
+    def compile(self) -> bool:
+        """As `load`, but compile and save what the cache lacks. False if Numba cannot."""
+        with self._lock:
+            if self._has_failed or self.load() or not has_numba():
+                return self.is_compiled
+            _log.warning(
+                "compiling the step of %s, which may take a minute; `descest compile` does that "
+                "ahead of time",
+                self.name,
+            )
+            began = time.perf_counter()
             try:
-                return self.run(*arguments)
-            except _numba().NumbaError as error:  # As from a distribution's older Numba.
-                _log.warning("Numba cannot compile a step, so it runs in NumPy: %.200s", error)
-                self._failed = True
-                self.reset()
-            finally:
-                notice.cancel()
-        tally.work += 1 / self.worth
-        return self.function(*arguments)
+                code = self.machine_code()
+                self._use(code)
+                self.save(code)
+            except DescestError as error:
+                self._has_failed = not self.is_compiled
+                _log.warning("%s", error)
+            self.seconds_compiling += time.perf_counter() - began
+            return self.is_compiled
 
+    def cached(self) -> bytes | None:
+        """The machine code for this source and this machine, if the cache has it whole."""
+        if not disk.may_hold(self.name) or not has_numba():
+            return None
+        return disk.read(self.name, _compiler().machine(), fingerprint(self.function))
 
-@contextmanager
-def compiling(*, wait: bool = True) -> Iterator[None]:
-    """Load each kernel that is run meanwhile from the cache, or with `wait` compile it."""
-    token = _waits.set(wait and _waits.get() is not False)
-    try:
-        yield
-    finally:
-        _waits.reset(token)
+    def machine_code(self) -> bytes:
+        """Compile the function now, whatever the cache holds."""
+        try:
+            return _declared_compiler().machine_code(self.function)
+        except _compiler().CompileError as error:  # As from a distribution's older Numba.
+            raise DataError(
+                f"this Numba cannot compile the step of {self.name}, which then runs far more "
+                f"slowly; try `pip install --upgrade numba`. It says: {str(error)[:200]}"
+            ) from None
 
+    def save(self, code: bytes) -> str:
+        """Put machine code into the cache, and give its folder."""
+        return str(disk.write(self.name, _compiler().machine(), fingerprint(self.function), code))
 
-def is_installed() -> bool:
-    """Whether Numba is, found without importing it."""
-    if "numba" in sys.modules:
-        return sys.modules["numba"] is not None
-    return find_spec("numba") is not None
+    def _use(self, code: bytes) -> None:
+        self.run, self.is_compiled = _compiler().loaded(self.function, code), True
 
 
 def has_numba() -> bool:
-    """If not, this says once what Numba would gain.
+    """Whether Numba can be imported, and is not switched off. That imports it."""
+    return _compiler() is not None
 
-    While only loading from the cache, it leaves the import to a kernel that is run, if any is.
-    """
-    return (_waits.get() is False and is_installed()) or _numba() is not None
+
+def as_compiled(function: F) -> F:
+    """Any function that calls only compilable ones, compiled as it would be within a kernel."""
+    return _declared_compiler().for_any_types(function)
 
 
 @cache
-def _numba() -> Any:
+def _compiler() -> Any:
     try:
-        import numba
-    except ImportError as error:
-        _log.warning(
-            "with Numba (pip install numba), zonotope, and any step with a sample missing, would "
-            "be 2 to 8 times as fast on a small model: %s",
-            error,
-        )
+        compiler = importlib.import_module("descest_ros.estimators.compiled.compiler")
+    except ImportError:
         return None
-    return None if numba.config.DISABLE_JIT else numba
+    return None if compiler.is_switched_off() else compiler
 
 
-@cache
-def _declare(part: Callable[..., Any]) -> None:
-    from numba.extending import overload
-
-    options = {**_OPTIONS, "_nrt": False} if part in _in_place else _OPTIONS
-    overload(part, jit_options=options, strict=False)(lambda *_: _parts[part])
+def _declared_compiler() -> Any:
+    for function, part in _parts.items():
+        _compiler().declare(function, part.compiled, part.allocates)
+    return _compiler()
 
 
-@cache
-def _compiled(function: Any) -> Any:
-    for part in _parts:
-        _declare(part)
-    # Numba would keep using its cache after a change to any file but the function's own, and with
-    # it an outdated guarantee. So the name that it is cached under says what it was made from.
-    names = dict(function.__globals__)
-    for part in _inlined:
-        if names.get(part.__name__) is part:
-            names[part.__name__] = _numba().njit(inline="always")(part)
-    named = types.FunctionType(function.__code__, names, function.__name__)
-    named.__qualname__ = f"{function.__name__}_{fingerprint(function)}"
-    try:
-        return _numba().njit(cache=True, **_OPTIONS)(named)
-    except RuntimeError:
-        _log.warning("compiled steps cannot be kept: set NUMBA_CACHE_DIR to a writable folder")
-        return _numba().njit(**_OPTIONS)(named)
+def reached(function: Function) -> list[Function]:
+    """The function and all that Numba compiles with it: what it calls, and what those call."""
+    found = [function]
+    for caller in found:  # The list grows meanwhile.
+        for value in _globals_of(caller).values():
+            if isinstance(value, types.FunctionType) and value in _parts:
+                if _parts[value].compiled not in found:
+                    found.append(_parts[value].compiled)
+    return found
 
 
-def _is_cached(compiled: Any) -> bool:
-    folder = compiled.stats.cache_path
-    return bool(folder and any(Path(folder).glob(f"*{compiled.py_func.__qualname__}*.nbc")))
+def fingerprint(function: Function) -> str:
+    """A name for the code, the constants and the records that the function is compiled from.
 
-
-def fingerprint(function: Any) -> str:
-    """Of all the code, constants and records that the function reaches by a global name."""
-    texts, found = [repr(sorted(_OPTIONS["fastmath"]))], [function]
-    for part in found:  # The list grows meanwhile.
+    It is taken from what was imported, since a source file may have been replaced since.
+    """
+    texts = [repr(arrays.signature(function))]
+    for part in reached(function):
         texts.append(_text(part.__code__))
-        for name in part.__code__.co_names:
-            value = part.__globals__.get(name)
-            if isinstance(value, types.FunctionType) and _parts.get(value, value) not in found:
-                found.append(_parts.get(value, value))
-            elif isinstance(value, int | float | np.floating | type):
+        for name, value in _globals_of(part).items():
+            if isinstance(value, int | float | np.floating | tuple | type):
                 texts.append(repr((name, value, getattr(value, "_fields", None))))
-    return hashlib.sha256("".join(texts).encode()).hexdigest()[:16]
+    return disk.digest("".join(texts))
+
+
+def _globals_of(function: Function) -> dict[str, Any]:
+    names = function.__globals__
+    return {name: names[name] for name in function.__code__.co_names if name in names}
 
 
 def _text(code: types.CodeType) -> str:
-    """The code as it was imported. Its file may have been replaced since."""
     constants = [_text(c) if isinstance(c, types.CodeType) else c for c in code.co_consts]
     return repr((code.co_code, code.co_names, code.co_varnames, constants))

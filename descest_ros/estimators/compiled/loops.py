@@ -9,9 +9,7 @@ import numpy as np
 
 from descest_ros.model.linalg import Array
 
-#: Added to a size that may be zero before dividing by it. Its square is still a normal number.
-TINY = 1e-140
-#: The same in single precision.
+#: Added to a size that may be zero before dividing by it, in single precision.
 LEAST_SINGLE = np.float32(1e-18)
 #: The least pivot of a fit's matrix. None is near it, unless the rows are far from orthonormal.
 _PIVOT = np.float32(1e-3)

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -12,13 +14,16 @@ from numpy.ma import MaskedArray
 from numpy.typing import ArrayLike
 
 from descest_ros.errors import DataError, DesignError
-from descest_ros.estimators.compiled.kernel import compiling, has_numba, tally
+from descest_ros.estimators.compiled.kernel import INSTALL_NUMBA, Kernel, has_numba
 from descest_ros.estimators.core.estimate import Estimate, Track
+from descest_ros.model.allowances import LARGE
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 
 #: A larger sample counts as missing, like an infinite one: its square would overflow.
-MAX_SAMPLE = 1e100
+MAX_SAMPLE = LARGE
+#: A record waits for the compiler once a step has cost this many seconds uncompiled.
+_WORTH_COMPILING = 3.0
 LACKING = "the step's model has constants or tolerances that the design's lacks"
 
 
@@ -76,11 +81,14 @@ class Estimator(ABC):
     kind: str
     irregular: bool = False  # True: it runs in continuous time, and has `elapse`.
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, kernels: Sequence[Kernel] = ()) -> None:
+        """`kernels` are the compiled steps that it may take. Those in the cache are loaded now."""
         self._model = setup.model
         self._inputs, self._outputs = len(setup.model.inputs), len(setup.model.outputs)
         self._columns = len(setup.model.states)  # The entries of an estimate.
-        self._work = 0.0  # What `run` has done in NumPy. At 1, compiling pays.
+        self.kernels = kernels
+        for kernel in kernels:
+            kernel.load()
 
     @abstractmethod
     def step(self, u: ArrayLike | None, y: ArrayLike) -> Estimate:
@@ -93,12 +101,21 @@ class Estimator(ABC):
     def compile(self) -> bool:
         """Compile the steps that this estimator takes, so that none of them waits for it later.
 
-        That takes about a second, and a minute or two the first time after an installation. The
-        estimator stays where it is. False if Numba is not installed: all then runs in NumPy.
+        After `descest compile` there is nothing left to do. Otherwise it takes a minute or two,
+        once. False without Numba: the same steps then run, more slowly.
         """
-        with compiling():  # A step without samples goes every way that is compiled.
-            self.fork().step(np.zeros(self._inputs), np.full(self._outputs, np.nan))
-        return has_numba()
+        if not has_numba():
+            _recommend_numba()
+            return False
+        for kernel in self.kernels:
+            kernel.compile()
+        return all(kernel.is_compiled for kernel in self.kernels)
+
+    def compile_if_worthwhile(self) -> None:
+        """Within a record, where nobody needs a step on time: compile what has proved slow."""
+        for kernel in self.kernels:
+            if not kernel.is_compiled and kernel.seconds_in_python > _WORTH_COMPILING:
+                self.compile()
 
     def skip(self, u: ArrayLike | None, y: ArrayLike) -> None:
         """A step whose estimate is not wanted, which some estimators can take far more quickly."""
@@ -122,13 +139,9 @@ class Estimator(ABC):
                 if stop - k >= 32 and (done := self._sweep(samples[k:stop], track, k)):
                     k += done
                     continue
-            before = tally.work
             track[k] = self.step(samples[k, :q], samples[k, q:])
             k += 1
-            self._work += tally.work - before
-            if self._work >= 1:
-                self._work = -np.inf
-                self.compile()
+            self.compile_if_worthwhile()
         return track
 
     def use(self, model: Model) -> None:
@@ -204,6 +217,14 @@ class Estimator(ABC):
             raise DataError(
                 f"the step's model: expected {self._model.time} time, found {model.time}"
             )
+
+
+@cache
+def _recommend_numba() -> None:
+    logging.getLogger("descest_ros").warning(
+        "Numba is not installed, so the steps run up to 100 times as slowly; run `%s`",
+        INSTALL_NUMBA,
+    )
 
 
 def checked_record(model: Model, inputs: ArrayLike | None, outputs: ArrayLike) -> Array:

@@ -29,14 +29,13 @@ from scipy.linalg import block_diag
 
 from descest_ros.estimators.core.base import MAX_SAMPLE, Prior
 from descest_ros.model import linalg
+from descest_ros.model.allowances import STEP_ROUNDING, TINY
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 from descest_ros.model.noise import Noise
 
-#: The share of a sum's terms by which a guaranteed bound is widened, to cover rounding.
-ROUNDING = 1e-12
 #: The least half-width in balanced units, and that while a free state may leak into the others.
-_FLOOR, _LEAK = 0.1 * ROUNDING, 100 * ROUNDING
+_FLOOR, _LEAK = 0.1 * STEP_ROUNDING, 100 * STEP_ROUNDING
 MAX_PLANS = 1024
 
 
@@ -187,7 +186,7 @@ class Equations:
         unit = np.ones(len(terms))
         unit[-len(self.units) :] = self.units
         # The plan's own entries are off by rounding too, even those that should be zero.
-        return ROUNDING * (terms + 0.01 * unit * (terms / unit).max()) + 1e-140
+        return STEP_ROUNDING * (terms + 0.01 * unit * (terms / unit).max()) + TINY
 
     def plan(self, frame: Frame, missing: Array | bytearray) -> Plan:
         """The step from a belief with this frame, where `missing` marks entries of [u; y]."""

@@ -16,15 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from descest_ros.estimators.core.equations import Belief, Plan
+from descest_ros.model.allowances import ENTRY_ROUNDING, SMALL
 from descest_ros.model.linalg import Array, row_norms
 
-#: A row is off by at most this share of its terms: 45 units in the last place, for its sum, for
-#: the rounding of its samples and for that of its own entries.
-SHARE = 1e-14
 #: A noise below this, in balanced units, widens nothing that matters.
 _NEGLIGIBLE = 1e-8
-#: No row is without error, so no test is without noise.
-_TINY = 1e-100
 
 
 class Energies(NamedTuple):
@@ -73,7 +69,8 @@ def of_step(
     if plan.carry_on is not None and belief.state is not None:
         values += plan.carry_on.dot(belief.state)
     # The error in each of the model's rows, which the plan passes on like that row's own noise.
-    in_rows = SHARE * np.abs(rows).dot(np.abs(at_guess)) + _TINY
+    # No row is without error, so no test is without noise.
+    in_rows = ENTRY_ROUNDING * np.abs(rows).dot(np.abs(at_guess)) + SMALL
 
     # The error that combining those rows and factoring the result add to each of the plan's.
     believed, spreads = row_norms(belief.factor), own_noise.copy()
@@ -81,7 +78,7 @@ def of_step(
     reach = math.sqrt(budget[0]) if budget else 1.0
     sizes = np.abs(residuals[:known]) + reach * spreads[:known]
     extents = reach * row_norms(noise)
-    in_plan = SHARE * (np.abs(mix[:, :known]).dot(sizes) + extents)
+    in_plan = ENTRY_ROUNDING * (np.abs(mix[:, :known]).dot(sizes) + extents)
     in_plan += left_of_x.dot(extents[-n:]) + left_of_z * sizes.max(initial=0.0)
     margin = plan.unbounded + in_plan[-n:] + np.abs(mix[-n:, -n:]).dot(in_rows[-n:])
     in_rows, in_plan, energy = in_rows[:-n], in_plan[:-n], 0.0

@@ -20,6 +20,7 @@ from descest_ros.estimators.core import rounding
 from descest_ros.estimators.core.equations import Equations
 from descest_ros.estimators.core.step import Update, triangular
 from descest_ros.model import linalg
+from descest_ros.model.allowances import ENTRY_ROUNDING
 from descest_ros.model.linalg import Array
 
 
@@ -88,7 +89,7 @@ def smooth(
     pair, factor, free, energy = np.zeros(0), np.zeros((0, 0)), np.zeros((n, 0)), 0.0
     for k, back in reversed(list(enumerate(links(updates, units)))):
         terms = np.abs(back.offset) + np.abs(back.gain) @ (np.abs(pair) + linalg.row_norms(factor))
-        errors = rounding.SHARE * (terms + linalg.row_norms(back.factor))[-n:]
+        errors = ENTRY_ROUNDING * (terms + linalg.row_norms(back.factor))[-n:]
         pair, factor = back.offset + back.gain @ pair, np.hstack([back.factor, back.gain @ factor])
         factor, free = linalg.compress(factor), np.hstack([back.free, back.free_gain @ free])
         free, margin = linalg.span(free), updates[k].margin

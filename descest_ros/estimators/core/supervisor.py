@@ -19,6 +19,8 @@ from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 
 B = TypeVar("B")
+#: The least statistic that disproves the model.
+DISPROVED = 1 + 1e-15
 #: The seconds that a suspect sensor is waited for at least, while its rhythm is not known.
 _SLOWEST = 5.0
 

@@ -19,10 +19,6 @@ from descest_ros.model.linalg import Array
 
 #: M'λ may miss ℓ by this share of λ's size. What it does miss by is added to the bound.
 RESIDUAL = 1e-11
-EPSILON = float(np.finfo(float).eps)
-#: The share of itself by which an entry of M, R or a sample may be off, and a short sum of their
-#: products: 45 ε, for an exact sensor's rounding and for that of sampling the model.
-ENTRY_ERROR = 1e-14
 
 
 class Window:

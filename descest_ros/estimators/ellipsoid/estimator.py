@@ -15,13 +15,13 @@ from numpy.typing import ArrayLike
 from scipy.linalg import solve_triangular
 from scipy.linalg.blas import dtrsm
 
-from descest_ros.estimators.compiled.kernel import is_installed
 from descest_ros.estimators.core.base import Estimator, Prior, Setup, box_of
 from descest_ros.estimators.core.estimate import ELLIPSOID, Estimate, Track
 from descest_ros.estimators.core.supervisor import Supervisor
 from descest_ros.estimators.ellipsoid.certificate import largest_norm, without_drift
-from descest_ros.estimators.ellipsoid.enclosure import Enclosure
+from descest_ros.estimators.ellipsoid.enclosure import KERNEL, Enclosure
 from descest_ros.estimators.ellipsoid.gain import FixedGain
+from descest_ros.estimators.zonotope.step import KERNEL as ZONOTOPE_STEP
 from descest_ros.model.linalg import Array
 
 #: The fixed gain leads once none of its intervals is over this many times the filter's. A gain that
@@ -31,7 +31,6 @@ _WORTH_KEEPING = 2.5
 _ALIKE = 4
 #: Complete samples after a gap before the fixed gain starts again. Each change of lead costs time
 #: and all that the filter remembers, so where gaps are frequent it is better left to the filter.
-#: In NumPy the filter's steps are so slow that even a short lead pays.
 _CALM = 12
 
 
@@ -41,7 +40,7 @@ class Ellipsoid(Estimator):
     kind = ELLIPSOID
 
     def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
+        super().__init__(setup, [KERNEL, ZONOTOPE_STEP])
         model = setup.model
         seen, self._keep = without_drift(model, setup.options["drifting"])
         self._drifts, self._classic = not self._keep.all(), setup.options["classic"]
@@ -50,7 +49,7 @@ class Ellipsoid(Estimator):
         self._supervisor = Supervisor(self._enclosure, self._enclosure.start(setup.prior), model)
         self._running = False  # The fixed gain has a valid ellipsoid.
         self._leading = False  # That is published; unless states drift, the filter then rests.
-        self._calm = _CALM if is_installed() and not self._classic else 0
+        self._calm = 0 if self._classic else _CALM
         self._waiting = 0  # Complete samples that are still wanted.
         # The paper starts from the initial set alone, without the first output.
         box = model.noise("box")

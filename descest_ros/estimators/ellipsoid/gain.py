@@ -16,10 +16,10 @@ import numpy as np
 from descest_ros.estimators.core.base import MAX_SAMPLE
 from descest_ros.estimators.core.estimate import ELLIPSOID, Estimate, Track
 from descest_ros.estimators.core.scan import scan
-from descest_ros.estimators.core.window import ENTRY_ERROR, EPSILON
 from descest_ros.estimators.ellipsoid.certificate import Certificate, Sensors, certify
 from descest_ros.estimators.ellipsoid.intervals import Intervals
 from descest_ros.model import linalg
+from descest_ros.model.allowances import ENTRY_ROUNDING, EPSILON
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 
@@ -78,7 +78,7 @@ class FixedGain:
             ]
         )
         count = terms.shape[1]
-        self._rounding = (ENTRY_ERROR + count * EPSILON) * terms
+        self._rounding = (ENTRY_ROUNDING + count * EPSILON) * terms
         self._rounding += 2 * proof.defect @ (terms + np.eye(n, count))
         # That is within the design's allowance while data / covered is shorter than 1.
         shares = (self._rounding / proof.allowance[:, None]).max(axis=0) * math.sqrt(count)

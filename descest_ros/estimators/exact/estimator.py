@@ -19,8 +19,10 @@ from descest_ros.estimators.core.constraints import Constraints
 from descest_ros.estimators.core.equations import Belief
 from descest_ros.estimators.core.estimate import BOX, Estimate
 from descest_ros.estimators.core.supervisor import Supervisor
-from descest_ros.estimators.core.window import ENTRY_ERROR, RESIDUAL, Program, Window
+from descest_ros.estimators.core.window import RESIDUAL, Program, Window
 from descest_ros.estimators.zonotope.recursion import ZonotopeRecursion
+from descest_ros.estimators.zonotope.step import KERNEL as ZONOTOPE_STEP
+from descest_ros.model.allowances import ENTRY_ROUNDING
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 
@@ -85,9 +87,9 @@ class _Hull:
             abs(first.centre) + abs(first.frame.rows) @ abs(states[0]),
         )
         bounded = np.isfinite(spreads)
-        rounding = ENTRY_ERROR * terms + 10 * RESIDUAL * spreads[bounded].max(initial=0.0)
+        rounding = ENTRY_ROUNDING * terms + 10 * RESIDUAL * spreads[bounded].max(initial=0.0)
         if not bounded.all():  # An error without a bound counts as large as the largest term.
-            rounding += ENTRY_ERROR * terms.max()
+            rounding += ENTRY_ROUNDING * terms.max()
 
         def radius(weights: Array) -> float:
             return program.radius(weights) + np.abs(weights) @ rounding
@@ -105,7 +107,7 @@ class _Hull:
             for mirrored in (side, -side):
                 if (weights := program.multipliers(len(centres) - n + i, mirrored)) is not None:
                     middle, reach = states[-1, i] + weights @ side, radius(weights)
-                    reach += ENTRY_ERROR * abs(middle)
+                    reach += ENTRY_ROUNDING * abs(middle)
                     lower[i] = max(lower[i], self._units[i] * (middle - reach))
                     upper[i] = min(upper[i], self._units[i] * (middle + reach))
         if np.any(lower > upper):
@@ -122,7 +124,7 @@ class Exact(Estimator):
     kind = BOX
 
     def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
+        super().__init__(setup, [ZONOTOPE_STEP])
         self._hull = hull = _Hull(setup.model, int(setup.gains["window"]))
         self._supervisor = Supervisor(hull, hull.start(setup.prior), setup.model)
 

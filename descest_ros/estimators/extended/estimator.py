@@ -17,13 +17,14 @@ from descest_ros.estimators.extended.gaussian import Posterior
 from descest_ros.estimators.extended.instant import Instant
 from descest_ros.estimators.kalman.estimator import IMPLAUSIBLE, chi_square, leave_out, quantile
 from descest_ros.model import linalg
+from descest_ros.model.allowances import ROW_ROUNDING
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 from descest_ros.model.ranges import TURN, wrapped
 
-#: The share of its size that a row may be off by. Before an exact row counts as failed it gets the
-#: second, as of samples written with nine digits.
-_ROUNDING, _FEW_DIGITS = 1e-13, 1e-9
+#: Before an exact row counts as failed, it may be off by this share of its size: that of samples
+#: written with nine digits.
+_FEW_DIGITS = 1e-9
 #: Other guesses of an unknown state that are tried, where the first leads to no plausible fit.
 _GUESSES = 12
 
@@ -94,7 +95,7 @@ class Extended(Estimator):
         given = np.where(missing, rest[:q], inputs / self._instant.units[self._instant.inputs])
         return self._instant.before(state, loose, np.append(given, rest[q:]), missing)
 
-    def _update(self, prior: Prior, y: Array, rounding: float = _ROUNDING) -> Posterior:
+    def _update(self, prior: Prior, y: Array, rounding: float = ROW_ROUNDING) -> Posterior:
         return self._instant.update(prior, y, rounding, prior.centre)
 
     def _plausible(self, found: Posterior) -> bool:
@@ -154,7 +155,7 @@ class Extended(Estimator):
         state, factor = z.centre[:n] * self._units, z.factor[:n] * self._units[:, None]
         state = np.where(self._angles, wrapped(state), state)
         unknown = linalg.row_norms(z.free[:n]) > gaussian.NEGLIGIBLE
-        radius = self._quantile * linalg.row_norms(factor) + _ROUNDING * np.abs(state)
+        radius = self._quantile * linalg.row_norms(factor) + ROW_ROUNDING * np.abs(state)
         radius[unknown] = np.inf
         radius[self._angles] = np.minimum(radius[self._angles], math.pi)
         factor = linalg.compress(factor)

@@ -20,8 +20,9 @@ import numpy as np
 
 from descest_ros.errors import DesignError
 from descest_ros.estimators.core.estimate import Estimate
-from descest_ros.estimators.core.window import ENTRY_ERROR, EPSILON, RESIDUAL, Window
+from descest_ros.estimators.core.window import RESIDUAL, Window
 from descest_ros.estimators.interval.reading import HEADROOM, KERNEL, Reading, Steps, Table
+from descest_ros.model.allowances import ENTRY_ROUNDING, EPSILON, TINY
 from descest_ros.model.linalg import Array
 
 #: The target of a certificate that bounds no state, and only tests the data.
@@ -50,9 +51,9 @@ class Proofs:
         # A sum of k terms is off by at most k ε times the sum of their sizes.
         terms = np.count_nonzero(self.weights, axis=1) + np.count_nonzero(self.anchors, axis=1) + 2
         summing = EPSILON * terms[:, None]
-        on_samples = ENTRY_ERROR * (abs(multipliers) @ abs(window.R)).toarray()
+        on_samples = ENTRY_ROUNDING * (abs(multipliers) @ abs(window.R)).toarray()
         on_samples += summing * np.abs(self.weights)
-        on_states = ENTRY_ERROR * (abs(multipliers) @ abs(window.M)).toarray() + np.abs(missed)
+        on_states = ENTRY_ROUNDING * (abs(multipliers) @ abs(window.M)).toarray() + np.abs(missed)
         on_states[:, :n] += summing * np.abs(self.anchors)
         #: The steps whose equations a certificate rests on, even if it reads no sample of theirs.
         self.steps = (abs(multipliers) @ window.steps).toarray() > 0
@@ -62,7 +63,7 @@ class Proofs:
         )
         # The second term covers the radius's own sum, and keeps it above zero.
         spread = np.ravel((abs(multipliers) @ abs(window.G)).sum(axis=1))
-        self.radii = np.ravel(abs(multipliers @ window.G).sum(axis=1)) + RESIDUAL * spread + 1e-140
+        self.radii = np.ravel(abs(multipliers @ window.G).sum(axis=1)) + RESIDUAL * spread + TINY
 
 
 class _Rows(NamedTuple):
@@ -107,10 +108,10 @@ class Bank:
         Its box is recorded as the window's newest.
         """
         arrays = estimate.state, estimate.lower, estimate.upper
-        found, limits = KERNEL.run(self._table, window, arrays)
+        found, limits = KERNEL.run(self._table, window, *arrays)
         while limits is not None:
             self._allow(limits)
-            found, limits = KERNEL.run(self._table, window, arrays)
+            found, limits = KERNEL.run(self._table, window, *arrays)
         return Reading(*found)
 
     def _allow(self, limits: Array) -> None:
@@ -143,7 +144,7 @@ class Bank:
             units=self._units,
             limits=limits,
         )
-        self._table = tuple(table)
+        self._table = table
 
 
 def _table(proofs: Proofs, units: Array) -> _Rows:

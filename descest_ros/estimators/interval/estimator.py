@@ -17,20 +17,19 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.linalg.blas import dgemv
 
-from descest_ros.estimators.compiled.kernel import is_installed
 from descest_ros.estimators.core.base import Estimator, Prior, Setup, box_of
 from descest_ros.estimators.core.constraints import Constraints
 from descest_ros.estimators.core.estimate import BOX, OK, Estimate
 from descest_ros.estimators.core.supervisor import Supervisor
 from descest_ros.estimators.core.window import Window
 from descest_ros.estimators.interval.bank import Bank, Proofs
-from descest_ros.estimators.interval.reading import Steps, entries, publish
+from descest_ros.estimators.interval.reading import KERNEL, Steps, entries, publish
 from descest_ros.estimators.zonotope.recursion import ZonotopeRecursion
+from descest_ros.estimators.zonotope.step import KERNEL as ZONOTOPE_STEP
 from descest_ros.model.linalg import Array
 
 #: Once woken, the filter rests only after this many steps in a row with every certificate. Each
 #: waking costs time and all that it remembers, so where gaps are frequent it is better left awake.
-#: In NumPy its steps are so slow that even a short rest pays.
 CALM = 4
 
 _least = np.minimum.reduceat
@@ -59,7 +58,7 @@ class _History:
     def window(self) -> Steps:
         """The rows up to and with the coming step's."""
         rows = slice(self.row + 1 - self.length, self.row + 1)
-        return self.trusted[rows], self.samples[rows], self.boxes[rows]
+        return Steps(self.trusted[rows], self.samples[rows], self.boxes[rows])
 
     def distrust(self) -> None:
         """Let no certificate rest on a step that is over."""
@@ -77,7 +76,7 @@ class Interval(Estimator):
     kind = BOX
 
     def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
+        super().__init__(setup, [KERNEL, ZONOTOPE_STEP])
         model, gains = setup.model, setup.gains
         n, length = len(model.states), int(gains["window"])
         self._zonotope = zonotope = ZonotopeRecursion(model)
@@ -98,7 +97,6 @@ class Interval(Estimator):
         self._history = _History(length, self._inputs + self._outputs, n)
         self._parts = slice(n), slice(n, 2 * n), slice(2 * n, None), slice(2 * n)
         self._resting = False  # The zonotopic filter is not being stepped.
-        self._calm = CALM if is_installed() else 0
         self._waiting = 0  # Steps with every certificate that are still wanted before it may rest.
         self._streak = 0  # Steps in a row with every sample present and every state bounded.
         self._quick: Bank | None = None  # Set while the filter rests and the window is in order.
@@ -187,7 +185,7 @@ class Interval(Estimator):
             return supervisor.step(sample, reading.strain), False
         estimate.statistic = max(estimate.statistic, reading.strain)
         if self._waiting:
-            self._waiting = self._waiting - 1 if reading.whole else self._calm
+            self._waiting = self._waiting - 1 if reading.whole else CALM
         else:
             self._resting = reading.rests and self._may_rest
         return estimate, reading.bounded
@@ -199,4 +197,4 @@ class Interval(Estimator):
         prior = Prior.box(*box_of(-minus_lower, upper, self._model.initial_state))
         sample = history.samples[row]
         self._supervisor.belief = self._zonotope.advance(self._zonotope.start(prior), sample)[0]
-        self._resting, self._waiting = False, self._calm
+        self._resting, self._waiting = False, CALM

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from descest_ros.estimators.compiled.algebra import (
     largest_finite,
     least_usable,
 )
+from descest_ros.estimators.compiled.arrays import BoolMatrix, IntVector, Matrix, Vector
 from descest_ros.estimators.compiled.kernel import Kernel, compilable
 from descest_ros.estimators.core.base import MAX_SAMPLE
 from descest_ros.model.linalg import Array
@@ -29,8 +30,13 @@ WORTH_KEEPING = 1.5
 #: In balanced units, a width below this is only rounding.
 NEGLIGIBLE = 1e-9
 
-#: For each step, up to the newest: 1 if it is trusted and else NaN, its samples, and its box.
-Steps = tuple[Array, Array, Array]
+
+class Steps(NamedTuple):
+    """For each step, up to the newest: 1 if it is trusted and else NaN, its samples and its box."""
+
+    trusted: Vector
+    samples: Matrix
+    boxes: Matrix
 
 
 class Table(NamedTuple):
@@ -39,14 +45,14 @@ class Table(NamedTuple):
     Without anchors, the matrix has no columns for the last.
     """
 
-    matrix: Array
-    needs: Array  # For each of the `entries`, the rows that need it.
-    starts: Array  # The first row of each group.
-    least_radius: Array  # Of each state's best certificate,
-    pull: Array  # and what that takes of the first box's half-widths; empty if none does.
-    per_width: Array  # From a state's width to the share of the noise bound not proved used.
-    units: Array  # The sizes of [u; y; x] that are 1 in balanced units,
-    limits: Array  # and those up to which `matrix` allows for rounding.
+    matrix: Matrix
+    needs: BoolMatrix  # For each of the `entries`, the rows that need it.
+    starts: IntVector  # The first row of each group.
+    least_radius: Vector  # Of each state's best certificate,
+    pull: Matrix  # and what that takes of the first box's half-widths; empty if none does.
+    per_width: Vector  # From a state's width to the share of the noise bound not proved used.
+    units: Vector  # The sizes of [u; y; x] that are 1 in balanced units,
+    limits: Vector  # and those up to which `matrix` allows for rounding.
 
 
 class Reading(NamedTuple):
@@ -59,13 +65,13 @@ class Reading(NamedTuple):
 
 
 def read(
-    of_table: tuple[Any, ...], window: Steps, estimate: tuple[Array, Array, Array]
+    table: Table, window: Steps, state: Vector, lower: Vector, upper: Vector
 ) -> tuple[tuple[float, bool, bool, bool], Array | None]:
     """See `Bank.narrow`. It gives the `Reading`; or new limits, and then has changed nothing.
 
     Records come and go as plain tuples, which Numba passes far more quickly.
     """
-    table, (trusted, samples, boxes), (_, lower, upper) = Table(*of_table), window, estimate
+    (trusted, samples, boxes), estimate = window, (state, lower, upper)
     n, data, before = len(lower), entries(window), boxes[:-1]
     there = np.isfinite(data)
     one = len(trusted) - 1  # The newest step is trusted, which gives the 1.
@@ -138,4 +144,4 @@ def _limits(table: Table, samples: Array, ends: Array, worst: Array) -> Array:
     return HEADROOM * sizes * table.units
 
 
-KERNEL = Kernel(read, worth=20_000)
+KERNEL = Kernel("interval", read)

@@ -16,7 +16,7 @@ from descest_ros.estimators.core.equations import MAX_PLANS, Belief, Equations, 
 from descest_ros.estimators.core.estimate import COVARIANCE, INCONSISTENT, REJECTED, Estimate, Track
 from descest_ros.estimators.core.smoother import smooth
 from descest_ros.estimators.core.step import Update, update
-from descest_ros.estimators.kalman.plain import KERNEL, Constants, plain_step
+from descest_ros.estimators.kalman.plain import KERNEL, Constants
 from descest_ros.estimators.kalman.steady import SteadyKalman, converged
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
@@ -70,7 +70,7 @@ class Kalman(Estimator):
     kind = COVARIANCE
 
     def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
+        super().__init__(setup, [KERNEL])
         model, options = setup.model, setup.options
         noise = model.noise("gaussian")
         self._classic, self._mode = options["classic"], options["mode"]
@@ -142,13 +142,8 @@ class Kalman(Estimator):
         if not plan.is_plain or repeats % _REVIEW >= _REVIEW - 2:
             return None
         constants, end, limit = self._plain_plans.get(plan) or self._learn(plan)
-        h, size = plan.tests, len(plan.data)
-        if KERNEL.stays_in_numpy():
-            values, lower, upper, triangle, cost = plain_step(constants, belief.factor, data)
-        else:
-            values, triangle, cost = KERNEL.run(constants, belief.factor.copy(), data)
-            lower, upper = values[size : end - size], values[end - size :]
-        state = values[end:size]
+        values, lower, upper, triangle, cost = KERNEL.run(constants, belief.factor.copy(), data)
+        h, state = plan.tests, values[end:]
         after = Belief(plan.next, values[h:end], triangle[h:end, h:end], state, data)
         if not cost <= limit or (self._steps % 16 == 15 and after.is_huge()):
             return None
@@ -162,7 +157,8 @@ class Kalman(Estimator):
             self._plain_plans.clear()
         h = plan.tests
         weights = _weights(len(plan.data), h, self._quantile)
-        constants = plan.data, plan.carried, plan.fresh, plan.unbounded, h, weights
+        data, carried, fresh = map(np.ascontiguousarray, (plan.data, plan.carried, plan.fresh))
+        constants = Constants(data, carried, fresh, plan.unbounded, h, weights)
         found = constants, h + len(plan.next.rows), chi_square(h, self._tail)
         return self._plain_plans.setdefault(plan, found)
 

@@ -1,38 +1,49 @@
 """The shared step where nothing is special: no free state, no exact row, and no fault.
 
-That is nearly every step with a sample missing, so it is one call, which may be compiled.
+That is nearly every step with a sample missing, so it is one compiled call. `core/step.py` has the
+method: a square-root Kalman update, by one triangular factorisation.
 """
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
-from descest_ros.estimators.compiled.algebra import beside, conditioned, joined, triangular
-from descest_ros.estimators.compiled.kernel import Kernel, inlined
-from descest_ros.model.linalg import Array
-
-#: A plan's `data`, `carried`, `fresh`, `unbounded` and `tests`; and for each column of L the
-#: quantile's square, or 0 if the tests fix it.
-Constants = tuple[Array, Array, Array, Array, int, Array]
+from descest_ros.estimators.compiled.algebra import beside, conditioned, triangular
+from descest_ros.estimators.compiled.arrays import Matrix, Vector
+from descest_ros.estimators.compiled.kernel import Kernel
 
 
-@inlined
-def plain_step(
-    plan: Constants, factor: Array, data: Array
-) -> tuple[Array, Array, Array, Array, float]:
-    """From a belief's factor: [0; p⁺; x], the bounds of x, their noise's factor L, and the cost."""
-    maps, carried, fresh, margin, tests, weights = plan
-    triangle = triangular(beside(carried.dot(factor), fresh))
-    values, whitened = conditioned(triangle, maps.dot(data), tests)
-    state, states = values[-len(margin) :], triangle[-len(margin) :]
-    radius = np.sqrt((states * states).dot(weights)) + margin
-    return values, state - radius, state + radius, triangle, whitened.dot(whitened)
+class Constants(NamedTuple):
+    """Of a `Plan`:  [0; p⁺; x] = data @ [c; u; y] + carried @ (p - c) + fresh @ ε."""
+
+    data: Matrix
+    carried: Matrix
+    fresh: Matrix
+    margin: Vector  # What each state's half-width gets for rounding.
+    tests: int  # How many rows are known to be zero.
+    weights: Vector  # For each column of the triangle: the quantile squared, or 0 for a test.
 
 
-def packed_step(plan: Constants, factor: Array, data: Array) -> tuple[Array, Array, float]:
-    """The same with its three vectors as one, since Numba takes time to hand over each array."""
-    values, lower, upper, triangle, cost = plain_step(plan, factor, data)
-    return joined((values, lower, upper)), triangle, cost
+class Filtered(NamedTuple):
+    """What a step gives."""
+
+    values: Vector  # [0; p⁺; x].
+    lower: Vector
+    upper: Vector
+    triangle: Matrix  # The factor of the noise in `values`.
+    cost: float  # The normalised innovation squared.
 
 
-KERNEL = Kernel(packed_step, worth=100_000)
+def plain_step(plan: Constants, factor: Matrix, data: Vector) -> Filtered:
+    """From the factor of the belief's covariance, and the data [c; u; y]."""
+    n = len(plan.margin)
+    triangle = triangular(beside(plan.carried.dot(factor), plan.fresh))
+    values, innovations = conditioned(triangle, plan.data.dot(data), plan.tests)
+    state, state_factor = values[-n:], triangle[-n:]
+    radius = np.sqrt((state_factor * state_factor).dot(plan.weights)) + plan.margin
+    return Filtered(values, state - radius, state + radius, triangle, innovations.dot(innovations))
+
+
+KERNEL = Kernel("kalman", plain_step)

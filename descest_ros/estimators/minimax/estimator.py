@@ -14,6 +14,7 @@ from descest_ros.estimators.core.step import Update
 from descest_ros.estimators.core.supervisor import Supervisor
 from descest_ros.estimators.minimax.guard import Guarded
 from descest_ros.estimators.minimax.recursion import SLACK, Account, MinimaxRecursion
+from descest_ros.estimators.zonotope.step import KERNEL as ZONOTOPE_STEP
 from descest_ros.model.model import Model
 
 
@@ -23,7 +24,10 @@ class Minimax(Estimator):
     kind = ELLIPSOID
 
     def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
+        # Under a total budget the ellipsoid is the exact set, and the paper's form stays as it is.
+        discounts = setup.model.noise("energy").per_step and not setup.options["classic"]
+        awake = bool(setup.gains.get("guard", discounts))
+        super().__init__(setup, [ZONOTOPE_STEP] if discounts or awake else [])
         self._mode = setup.options["mode"]
         self._recursion = MinimaxRecursion(
             setup.model,
@@ -32,9 +36,6 @@ class Minimax(Estimator):
             predict=self._mode == "predict",
         )
         self._start = self._recursion.start(setup.prior)
-        # Under a total budget the ellipsoid is the exact set, and the paper's form stays as it is.
-        discounts = setup.model.noise("energy").per_step and not setup.options["classic"]
-        awake = bool(setup.gains.get("guard", discounts))
         self._guarded = Guarded(self._recursion, setup.model, discounts or awake)
         start = self._guarded.start(setup.prior, awake=awake)
         self._supervisor = Supervisor(self._guarded, start, setup.model)

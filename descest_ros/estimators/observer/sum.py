@@ -15,10 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dgeqrf
 
+from descest_ros.model.allowances import TINY
 from descest_ros.model.linalg import Array
-
-#: Stands in for a length of zero. Its square is still a normal double.
-TINY = 1e-150
 
 
 class Ellipsoids(NamedTuple):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import copy
-import logging
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +11,7 @@ from descest_ros.errors import DataError
 from descest_ros.estimators.core.base import Estimator, Setup
 from descest_ros.estimators.core.estimate import BOX, Estimate
 from descest_ros.estimators.core.supervisor import Supervisor
-from descest_ros.estimators.polytope.recursion import PolytopeRecursion
+from descest_ros.estimators.polytope.recursion import KERNEL, PolytopeRecursion
 
 
 class Polytope(Estimator):
@@ -21,7 +20,7 @@ class Polytope(Estimator):
     kind = BOX
 
     def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
+        super().__init__(setup, [KERNEL])
         model = setup.model
         recursion = PolytopeRecursion(model, setup.options["pieces"])
         self._supervisor = Supervisor(recursion, recursion.start(setup.prior), model)
@@ -38,13 +37,6 @@ class Polytope(Estimator):
             raise DataError(f"aged: expected {count} numbers, for [u; y], found shape {ages.shape}")
         if self._model.slews:  # A sample of unknown age says nothing.
             self._ages = np.where(np.abs(ages) < 1e100, ages, 1e100)
-
-    def compile(self) -> bool:
-        if not (compiled := super().compile()):
-            logging.getLogger("descest_ros").warning(
-                "without Numba (pip install numba) a step of polytope takes over 100 times as long"
-            )
-        return compiled
 
     def fork(self) -> Polytope:
         twin = copy.copy(self)

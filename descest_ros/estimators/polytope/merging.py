@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from descest_ros.estimators.compiled.kernel import compilable, in_place
+from descest_ros.estimators.compiled.kernel import allocation_free, compilable
 from descest_ros.estimators.polytope.cells.search import Found
 from descest_ros.estimators.polytope.enclosure.intervals import (
     INF,
@@ -98,7 +98,7 @@ def merge(
     return Merged(pieces[:count], marks[:count], boxes, hull, centre)
 
 
-@in_place
+@allocation_free
 def _share(part: Interval, whole: Interval) -> float:
     """Never nothing, since a piece may be flat and yet matter."""
     if whole[1] - whole[0] == INF:
@@ -107,7 +107,7 @@ def _share(part: Interval, whole: Interval) -> float:
     return 0.01 + 0.99 * (part[1] - part[0] + SMALL) / (whole[1] - whole[0] + SMALL)
 
 
-@in_place
+@allocation_free
 def _held(guest: Interval, host: Interval) -> float:
     """1 if the host need not grow to take the guest in, and ½ if it grows by the guest's width.
 
@@ -120,7 +120,7 @@ def _held(guest: Interval, host: Interval) -> float:
     return width / (width + growth) if width < LARGE or growth == 0 else 0.0
 
 
-@in_place
+@allocation_free
 def _fill(pieces: Array, marks: Array, worth: Array, a: int, b: int) -> float:
     """How nearly one of two pieces holds the other, in the direction where it least does."""
     first = second = 1.0
@@ -155,7 +155,7 @@ def _centre(pieces: Array, marks: Array, worth: Array, hull: Array, n: int) -> A
     return centre
 
 
-@in_place
+@allocation_free
 def _unwind(pieces: Array, directions: Array, angle: int) -> None:
     """Turn each piece so that together they span the least, around a middle within ±π."""
     for a in range(len(pieces)):

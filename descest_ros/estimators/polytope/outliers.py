@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from descest_ros.estimators.compiled.kernel import in_place
+from descest_ros.estimators.compiled.arrays import BoolMatrix, BoolVector, IntMatrix, Vector
+from descest_ros.estimators.compiled.kernel import allocation_free
 from descest_ros.estimators.polytope.enclosure.intervals import INF, PI, ROUNDING, TURN, Interval
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
@@ -19,11 +20,11 @@ from descest_ros.model.model import Model
 class Promises(NamedTuple):
     """Of one model. A window is a promise with `at_most`."""
 
-    doubtful: Array  # Whether each output is in any promise,
-    least: Array  # and the least that an outlier of it is wrong by.
-    members: Array  # Windows x outputs.
-    windows: Array  # For each: where its marks start and stop, and its steps.
-    worth: Array  # The share of an outlier that one of each mark stands for.
+    doubtful: BoolVector  # Whether each output is in any promise,
+    least: Vector  # and the least that an outlier of it is wrong by.
+    members: BoolMatrix  # Windows x outputs.
+    windows: IntMatrix  # For each: where its marks start and stop, and its steps.
+    worth: Vector  # The share of an outlier that one of each mark stands for.
 
 
 def promises_of(model: Model) -> Promises:
@@ -46,7 +47,7 @@ def promises_of(model: Model) -> Promises:
     )
 
 
-@in_place
+@allocation_free
 def may_be_wrong(promises: Promises, marks: Array, output: int) -> bool:
     """Whether a piece with these marks may take one more sample of this output for an outlier."""
     allowed = promises.doubtful[output]
@@ -57,7 +58,7 @@ def may_be_wrong(promises: Promises, marks: Array, output: int) -> bool:
     return allowed
 
 
-@in_place
+@allocation_free
 def mark_wrong(promises: Promises, marks: Array, output: int) -> None:
     """It does."""
     marks[output] = 1
@@ -69,7 +70,7 @@ def mark_wrong(promises: Promises, marks: Array, output: int) -> None:
             marks[start] = promises.windows[k, 2]
 
 
-@in_place
+@allocation_free
 def elsewhere(sample: float, least: float, angular: bool, above: bool) -> Interval:
     """The target of a row whose sample is wrong by at least so much, on one side of it.
 

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from descest_ros.estimators.compiled.kernel import compilable, in_place
+from descest_ros.estimators.compiled.arrays import Matrix, Vector
+from descest_ros.estimators.compiled.kernel import allocation_free, compilable
 from descest_ros.estimators.polytope.cells.narrowing import active_nodes, evaluate
 from descest_ros.estimators.polytope.cells.relaxation import relax, room_for
 from descest_ros.estimators.polytope.cells.search import copy_ends, predict, set_faces
@@ -36,8 +37,8 @@ _NEGLIGIBLE = 1e-12
 class Guide(NamedTuple):
     """root @ (x - mean) is unit noise, if every noise's half-width is taken for its deviation."""
 
-    mean: Array
-    root: Array
+    mean: Vector
+    root: Matrix
 
 
 @compilable
@@ -159,7 +160,7 @@ def _prior(stage: Stage, guide: Guide, order: Array, middle: Array, unit: Array)
     return triangle
 
 
-@in_place
+@allocation_free
 def _absorb(triangle: Array, row: Array) -> None:
     """Rotate one more row into the triangle."""
     for j in range(len(triangle)):

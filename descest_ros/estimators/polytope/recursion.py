@@ -18,7 +18,7 @@ from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 
 #: Python takes over 100 times as long over these loops, so a few steps are worth compiling for.
-KERNEL = Kernel(step, worth=20)
+KERNEL = Kernel("polytope", step)
 #: The least statistic that disproves the model.
 _DISPROVED = 1 + 1e-15
 #: The loss to remainders that is put up with, times the pieces allowed. With fewer, it is 1.

@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from descest_ros.estimators.compiled.kernel import compilable, in_place
+from descest_ros.estimators.compiled.arrays import IntMatrix, Matrices, Matrix, Vector
+from descest_ros.estimators.compiled.kernel import allocation_free, compilable
 from descest_ros.estimators.polytope.cells.search import Effort, copy_ends, refine
 from descest_ros.estimators.polytope.enclosure.intervals import (
     INF,
@@ -43,8 +44,8 @@ class Setting(NamedTuple):
     first: Problem  # The stage that a step begins with,
     parts: int  # and how many times.
     standing: Problem
-    slews: Array  # Of [u; y].
-    within: Array  # How far each input may move within a step.
+    slews: Vector  # Of [u; y].
+    within: Vector  # How far each input may move within a step.
     promises: Promises
     effort: Effort
     faces: int
@@ -57,12 +58,12 @@ class Union(NamedTuple):
     x is the last state, and then the parameters' tolerances. The first directions are its axes.
     """
 
-    directions: Array
-    pieces: Array
-    marks: Array  # Of each piece; see `outliers.py`.
-    hull: Array  # Of them all, along each direction.
+    directions: Matrix
+    pieces: Matrices
+    marks: IntMatrix  # Of each piece; see `outliers.py`.
+    hull: Matrix  # Of them all, along each direction.
     guide: Guide
-    inputs: Array  # Their ranges at the last step.
+    inputs: Matrix  # Their ranges at the last step.
 
 
 class Outcome(NamedTuple):
@@ -74,7 +75,7 @@ class Outcome(NamedTuple):
     strain: float
 
 
-def step(setting: Setting, belief: Union, sample: Array) -> Outcome:
+def step(setting: Setting, belief: Union, sample: Vector) -> Outcome:
     """On [u; y], NaN where missing, and then the age of each if any has a slew."""
     q, count = len(setting.within), len(setting.slews)
     known = _known(sample, setting.slews)
@@ -195,7 +196,7 @@ def _weigh(
     return pieces[:count], marks[:count], each
 
 
-@in_place
+@allocation_free
 def _settle(mean: Array, last: Array, merged: Merged, angles: Array) -> None:
     """The guide's mean stays if a piece has it, and else moves to the pieces' centre."""
     boxes, centre, inside = merged.boxes, merged.centre, False

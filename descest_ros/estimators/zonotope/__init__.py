@@ -9,7 +9,6 @@ whatever their own gains do not cover.
     effort.py     how much is kept
     maps.py       the constant matrices of a step
     step.py       the step itself, as pure functions of arrays
-    packing.py    the step as Numba is given it
     bounds.py     each state's narrowest interval
     memory.py     what is carried to the next step
     reduction.py  fewer generators around the same set

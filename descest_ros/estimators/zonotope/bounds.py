@@ -17,7 +17,6 @@ from typing import NamedTuple
 import numpy as np
 
 from descest_ros.estimators.compiled.algebra import (
-    TINY,
     all_within,
     extent,
     inverse,
@@ -32,6 +31,7 @@ from descest_ros.estimators.compiled.algebra import (
     weighed,
 )
 from descest_ros.estimators.compiled.kernel import compilable
+from descest_ros.model.allowances import TINY
 from descest_ros.model.linalg import Array
 
 #: A search ends after this many rounds, or with one that narrows no state by this factor. That is

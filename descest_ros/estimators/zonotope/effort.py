@@ -11,7 +11,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from descest_ros.estimators.compiled import kernel
 from descest_ros.estimators.core.equations import Equations
 from descest_ros.estimators.zonotope.memory import WORTH_THINNING
 from descest_ros.model.linalg import Array
@@ -60,7 +59,7 @@ def effort_for(equations: Equations, order: int) -> tuple[Effort, bool]:
     transition = equations.transition()[0]
     lives = _lives(transition)
     longest, oscillates = float(lives.max(initial=1)), _oscillates(transition)
-    is_fast, lean = longest <= _SLOW, not kernel.is_installed()
+    is_fast, lean = longest <= _SLOW, False
     # Old samples help while the plant remembers: one for each tenfold of each mode's life.
     wanted = max(round(np.log10(lives).sum()), 2)
     tests = max(min(wanted, _MOST_TESTS - len(equations.sensors) - len(equations.units) // 5), 0)

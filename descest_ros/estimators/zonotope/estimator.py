@@ -10,6 +10,7 @@ from descest_ros.estimators.core.base import Estimator, Setup
 from descest_ros.estimators.core.estimate import BOX, Estimate
 from descest_ros.estimators.core.supervisor import Supervisor
 from descest_ros.estimators.zonotope.recursion import ZonotopeRecursion
+from descest_ros.estimators.zonotope.step import KERNEL
 from descest_ros.estimators.zonotope.uncertain.matrices import UncertainRecursion
 from descest_ros.estimators.zonotope.uncertain.parameters import TolerantRecursion
 from descest_ros.model.sampling.tolerances import Loops
@@ -21,7 +22,7 @@ class Zonotope(Estimator):
     kind = BOX
 
     def __init__(self, setup: Setup) -> None:
-        super().__init__(setup)
+        super().__init__(setup, [KERNEL])
         model, order = setup.model, setup.options["order"]
         recursion: ZonotopeRecursion
         if "reads" in setup.gains:

@@ -13,21 +13,19 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg import qr
 
-from descest_ros.estimators.compiled.algebra import TINY, padded
-from descest_ros.estimators.core.equations import ROUNDING, Equations, Frame, Plan
+from descest_ros.estimators.compiled.algebra import padded
+from descest_ros.estimators.compiled.arrays import IntVector, Matrix, Vector
+from descest_ros.estimators.core.equations import Equations, Frame, Plan
 from descest_ros.model import linalg
+from descest_ros.model.allowances import ROW_ROUNDING, STEP_ROUNDING, SUM_ROUNDING, TINY
 from descest_ros.model.linalg import Array
 
 #: The half-width that stands for "unbounded" in interval arithmetic, where 0 times it must be 0.
 UNBOUNDED = 1e150
-#: A model's row may be off by this share of its terms: 450 ulp, for its sum and its own entries.
-_ROW_ROUNDING = 1e-13
 #: Sampling leaves each entry that is not plainly zero off by this share of its row's largest.
-_ENTRY_ROUNDING = 2e-15
-#: An entry of `mix` may be off by this times ROUNDING, whatever its size: 20 ulp of 1.
+_SAMPLING_ERROR = 2e-15
+#: An entry of `mix` may be off by this times STEP_ROUNDING, whatever its size: 20 ulp of 1.
 _LEAK = 0.005
-#: Covers adding a deviation to the guess.
-_SUM_ROUNDING = 1e-15
 #: Rows of noise nearer than this to dependence cannot stand in for their rounding.
 _INDEPENDENT = 1e-9
 #: Nor can one this small, in balanced units.
@@ -46,25 +44,25 @@ class Maps(NamedTuple):
     The readings are x - guess from the belief's box, and then from each state's best sensor.
     """
 
-    guess: Array  # From [d; the last estimate].
-    rows: Array
+    guess: Matrix  # From [d; the last estimate].
+    rows: Matrix
     #: [how far `rows` may be from their value; the rounding in [0; p⁺; x - guess]] is at most
     #: least + allowances @ |[guess; d; the box; residuals; the extent of p]|.
-    allowances: Array
-    least: Array  # UNBOUNDED for a row that is of no use.
-    mix: Array
-    carried: Array
-    fresh: Array
+    allowances: Matrix
+    least: Vector  # UNBOUNDED for a row that is of no use.
+    mix: Matrix
+    carried: Matrix
+    fresh: Matrix
     #: From the rounding in [0; p⁺], [the share by which each ε must grow to stand in for it; what
     #: that may move x by]. Empty if ε cannot.
-    absorb: Array
-    owners: Array  # For each test, the entry of ε that counts most in it, if there is one.
-    dynamics: Array  # p⁺ from x.
-    onward: Array  # The box of p⁺, less its rows, from [lower; upper; |lower|; |upper|] of x.
-    free: Array  # Orthonormal: the directions of p⁺ that nothing bounds.
-    free_states: Array  # UNBOUNDED for each state that is free, or else 0.
-    floors: Array  # What to add to each half-width at last, in the model's units; inf if free.
-    units: Array
+    absorb: Matrix
+    owners: IntVector  # For each test, the entry of ε that counts most in it, if there is one.
+    dynamics: Matrix  # p⁺ from x.
+    onward: Matrix  # The box of p⁺, less its rows, from [lower; upper; |lower|; |upper|] of x.
+    free: Matrix  # Orthonormal: the directions of p⁺ that nothing bounds.
+    free_states: Vector  # UNBOUNDED for each state that is free, or else 0.
+    floors: Vector  # What to add to each half-width at last, in the model's units; inf if free.
+    units: Vector
 
 
 def step_maps(equations: Equations, frame: Frame, missing: Array, plan: Plan) -> Maps:
@@ -90,8 +88,8 @@ def step_maps(equations: Equations, frame: Frame, missing: Array, plan: Plan) ->
     )
 
     rows = np.hstack([states, centre, samples, 0 * centre])
-    errors = _ROW_ROUNDING * np.abs(np.hstack([rows, 0 * centre]))
-    errors[:, :n] += _ENTRY_ROUNDING * np.abs(states).max(axis=1, keepdims=True) * (states != 0)
+    errors = ROW_ROUNDING * np.abs(np.hstack([rows, 0 * centre]))
+    errors[:, :n] += _SAMPLING_ERROR * np.abs(states).max(axis=1, keepdims=True) * (states != 0)
     reach = np.abs(noise).sum(axis=1)
     row_noise = reach + UNBOUNDED * lost.any(axis=1)
     free = np.isinf(plan.unbounded)
@@ -100,16 +98,16 @@ def step_maps(equations: Equations, frame: Frame, missing: Array, plan: Plan) ->
     read = np.vstack([from_box, _readers(states, row_noise, range(believed, known), free)])
     # A believed row says x's part is the box's centre, give or take its radius.
     boxed = np.hstack([states, 0 * centre, samples, centre])
-    boxed_errors = np.hstack([_ROW_ROUNDING * np.abs(boxed), np.abs(centre)])
+    boxed_errors = np.hstack([ROW_ROUNDING * np.abs(boxed), np.abs(centre)])
     boxed_errors[:, :n] = errors[:, :n]
-    widen = (1 + ROUNDING) * np.abs(read)
+    widen = (1 + STEP_ROUNDING) * np.abs(read)
 
     row_error = np.vstack([errors, widen @ boxed_errors])
     row_noise = np.append(row_noise, widen @ row_noise + UNBOUNDED * ~read.any(axis=1))
     dynamics, fresh = states[known:], mix @ noise
     row_noise[known : len(states)] += np.abs(dynamics) @ (UNBOUNDED * free + TINY)
     rounding, least_rounding = _rounding(mix, errors, believed, known, reach)
-    rounding[-n:, :n] += _SUM_ROUNDING * np.eye(n)
+    rounding[-n:, :n] += SUM_ROUNDING * np.eye(n)
 
     carry_on = np.zeros((n, n)) if plan.carry_on is None else plan.carry_on[-n:]
     maps = Maps(
@@ -134,8 +132,8 @@ def step_maps(equations: Equations, frame: Frame, missing: Array, plan: Plan) ->
 
 def with_noise(maps: Maps, entries: Array) -> Maps:
     """The same step with more entries of ε, which enter `rows` like this."""
-    residuals, reach = maps.mix.shape[1], (1 + ROUNDING) * np.abs(entries).sum(axis=1)
-    rounding = ROUNDING * (np.abs(maps.mix) + _LEAK) @ reach[:residuals]
+    residuals, reach = maps.mix.shape[1], (1 + STEP_ROUNDING) * np.abs(entries).sum(axis=1)
+    rounding = STEP_ROUNDING * (np.abs(maps.mix) + _LEAK) @ reach[:residuals]
     fresh = np.hstack([maps.fresh, maps.mix @ entries[:residuals]])
     least = maps.least + np.concatenate((reach, rounding))
     return maps._replace(fresh=fresh, least=least, absorb=maps.absorb[:0])
@@ -179,7 +177,7 @@ def _rounding(
     They are a share of each row's terms, enough for all that the step goes on to do.
     """
     # `mix` is computed, so even its zeros are off, by a smaller share of the largest terms.
-    share = ROUNDING * (np.abs(mix) + _LEAK)
+    share = STEP_ROUNDING * (np.abs(mix) + _LEAK)
     # p⁺ at the guess is only added on, which its own error covers.
     of_residuals = share * (np.arange(mix.shape[1]) < known)
     rounding = np.hstack([np.abs(mix) @ errors, of_residuals, share[:, :believed]])
@@ -210,9 +208,8 @@ def _absorbing(lasting: Array, states: Array) -> Array:
 def _onward(dynamics: Array) -> Array:
     """`Maps.onward`: interval arithmetic, with a share of the ends' sizes for its rounding."""
     half, size = dynamics / 2, np.abs(dynamics)
-    return np.block(
-        [[half, half, 0 * size, 0 * size], [-size / 2, size / 2, ROUNDING * size, ROUNDING * size]]
-    )
+    slack = STEP_ROUNDING * size
+    return np.block([[half, half, 0 * size, 0 * size], [-size / 2, size / 2, slack, slack]])
 
 
 def _by_owner(tests: Array, noise: Array) -> tuple[Array, Array]:

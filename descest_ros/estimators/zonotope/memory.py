@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 
 from descest_ros.estimators.compiled.algebra import (
-    TINY,
     beside,
     columns_of,
     eliminate,
@@ -28,11 +27,12 @@ from descest_ros.estimators.compiled.algebra import (
     projected,
     single,
 )
+from descest_ros.estimators.compiled.arrays import IntVector, Matrix, SingleMatrix, Vector
 from descest_ros.estimators.compiled.kernel import compilable
-from descest_ros.estimators.core.equations import ROUNDING
 from descest_ros.estimators.zonotope.bounds import ties
 from descest_ros.estimators.zonotope.maps import NO_OWNER, UNBOUNDED
 from descest_ros.estimators.zonotope.reduction import reduce, whiten
+from descest_ros.model.allowances import STEP_ROUNDING, TINY
 from descest_ros.model.linalg import Array
 
 #: The weight of the set's shape as a whole beside the states' widths, in choosing a lasting gain.
@@ -55,13 +55,13 @@ _PIVOT = 0.02
 class Memory(NamedTuple):
     """The belief. Between steps the tests are orthonormal, and p has had their Kalman update."""
 
-    values: Array
-    generators: Array
-    owners: Array  # For each test, oldest first, the column of the noise that it brought in.
-    box: Array  # Its centre, and then its radius.
+    values: Vector
+    generators: Matrix
+    owners: IntVector  # For each test, oldest first, the column of the noise that it brought in.
+    box: Vector  # Its centre, and then its radius.
     # The rest only saves work.
-    hints: Array  # The share of each state's width that each noise made, at the last search.
-    advice: Array  # Multipliers for p that follow from that search, flat; empty once tests change.
+    hints: SingleMatrix  # The share of each state's width that each noise made, at the last search.
+    advice: Vector  # Multipliers for p that follow from that search, flat; empty once tests change.
     reduced: int  # The generators that the last reduction left.
 
 
@@ -73,7 +73,7 @@ class _Thinned(NamedTuple):
 
 def first_memory(centre: Array, factor: Array, free: Array, states: int) -> Memory:
     """p = centre + factor @ ω + free @ z."""
-    radius = (1 + ROUNDING) * extent(factor) + UNBOUNDED * free.any(axis=1)
+    radius = (1 + STEP_ROUNDING) * extent(factor) + UNBOUNDED * free.any(axis=1)
     owners, hints, advice = (
         np.zeros(0, np.int64),
         np.zeros((states, 0), np.float32),
@@ -163,7 +163,7 @@ def with_faded_boxed(memory: Memory, faded: float) -> Memory:
     place(round_set, count, 0, whitened)
     lasting = lengths(round_set)[:columns] > faded
     kept, gone = np.flatnonzero(lasting), np.flatnonzero(~lasting)
-    reach = (1 + ROUNDING) * extent(columns_of(round_set, gone, np.ones(len(gone))))
+    reach = (1 + STEP_ROUNDING) * extent(columns_of(round_set, gone, np.ones(len(gone))))
     box = np.eye(rows)
     place(box, count, count, basis)
     same = np.ones(len(kept))
@@ -201,7 +201,7 @@ def _with_columns(
 def settled(memory: Memory) -> Memory:
     """After a change: the tests orthonormal again, with generators for the rounding in them."""
     count = len(memory.owners)
-    slack = ROUNDING * extent(memory.generators[:count]) + TINY
+    slack = STEP_ROUNDING * extent(memory.generators[:count]) + TINY
     generators = beside(memory.generators, np.eye(len(memory.values), count) * slack)
     tests = orthonormal(memory.values[:count], generators[:count])
     centre, factor = projected(memory.values[count:], generators[count:], tests)

@@ -10,11 +10,11 @@ from descest_ros.estimators.core.base import MAX_SAMPLE, Prior
 from descest_ros.estimators.core.constraints import Constraints
 from descest_ros.estimators.core.equations import MAX_PLANS, Belief, Equations, Frame, Plan
 from descest_ros.estimators.core.estimate import BOX, Estimate
+from descest_ros.estimators.core.supervisor import DISPROVED
 from descest_ros.estimators.zonotope.effort import effort_for
 from descest_ros.estimators.zonotope.maps import Maps, step_maps
 from descest_ros.estimators.zonotope.memory import Memory, first_memory
-from descest_ros.estimators.zonotope.packing import KERNEL, Packed, packed, unpacked
-from descest_ros.estimators.zonotope.step import DISPROVED, Outcome, step
+from descest_ros.estimators.zonotope.step import KERNEL, Outcome
 from descest_ros.estimators.zonotope.unsensed import Unsensed, first, following
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
@@ -29,13 +29,8 @@ class ZonotopeBelief(Belief):
 
     state: Array = field()
     data: Array | None = field()
-    kept: Memory | Packed = field()  # The second after a compiled step.
+    memory: Memory = field()
     unsensed: Unsensed | None = None
-
-    @property
-    def memory(self) -> Memory:
-        """Its arrays by name."""
-        return self.kept if isinstance(self.kept, Memory) else unpacked(self.kept)
 
 
 class ZonotopeRecursion:
@@ -114,22 +109,9 @@ class ZonotopeRecursion:
         self, belief: Belief, frame: Frame, maps: Maps, data: Array
     ) -> tuple[Belief, Outcome]:
         assert isinstance(belief, ZonotopeBelief)
-        kept, last = belief.kept, belief.state
-        if KERNEL.stays_in_numpy():
-            found, kept = step(maps, self._effort, belief.memory, data, last)
-            values, generators, tests = kept.values, kept.generators, len(kept.owners)
-        else:
-            before = packed(kept) if isinstance(kept, Memory) else kept
-            rows, errors, strain, huge, kept = KERNEL.run(
-                maps[:],
-                self._effort[:],
-                before,
-                data,
-                last,  # A slice is a plain tuple.
-            )
-            found = Outcome(rows[0], rows[1], rows[2], rows[3], rows[4], errors, strain, huge)
-            generators, _, values, tests, _ = kept
+        found, memory = KERNEL.run(maps, self._effort, belief.memory, data, belief.state)
         if found.huge:
             return self.forget(self._nowhere), found
-        centre, factor = values[tests : len(generators)], generators[tests:]
-        return ZonotopeBelief(frame, centre, factor, found.centre, data, kept), found
+        tests = len(memory.owners)
+        centre, factor = memory.values[tests:], memory.generators[tests:]
+        return ZonotopeBelief(frame, centre, factor, found.centre, data, memory), found

@@ -15,7 +15,6 @@ from typing import NamedTuple
 import numpy as np
 
 from descest_ros.estimators.compiled.algebra import (
-    TINY,
     beside,
     column_extent,
     columns_of,
@@ -27,6 +26,7 @@ from descest_ros.estimators.compiled.algebra import (
     place,
 )
 from descest_ros.estimators.compiled.kernel import compilable
+from descest_ros.model.allowances import ROW_ROUNDING, TINY
 from descest_ros.model.linalg import Array
 
 #: A favoured generator counts as this many times as long.
@@ -57,7 +57,7 @@ def whiten(generators: Array) -> Whitened:
     if not size:
         return Whitened(np.zeros((0, 0)), generators)
     # The margin keeps the basis invertible where the set is flat; any invertible basis is valid.
-    margin = np.eye(size) * (1e-13 * extent(generators) + TINY)
+    margin = np.eye(size) * (ROW_ROUNDING * extent(generators) + TINY)
     found = orthonormal(np.zeros(size), beside(generators, margin))
     return Whitened(found.basis, found.generators)
 

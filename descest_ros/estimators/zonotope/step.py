@@ -18,7 +18,6 @@ from typing import NamedTuple
 import numpy as np
 
 from descest_ros.estimators.compiled.algebra import (
-    TINY,
     all_within,
     beside,
     extent,
@@ -29,9 +28,10 @@ from descest_ros.estimators.compiled.algebra import (
     place,
     projected,
 )
-from descest_ros.estimators.compiled.kernel import compilable, inlined
+from descest_ros.estimators.compiled.arrays import Vector
+from descest_ros.estimators.compiled.kernel import Kernel, compilable
 from descest_ros.estimators.core.base import MAX_SAMPLE
-from descest_ros.estimators.core.equations import ROUNDING
+from descest_ros.estimators.core.supervisor import DISPROVED
 from descest_ros.estimators.zonotope.bounds import search, strain
 from descest_ros.estimators.zonotope.effort import Effort
 from descest_ros.estimators.zonotope.maps import NO_OWNER, UNBOUNDED, Maps
@@ -43,13 +43,12 @@ from descest_ros.estimators.zonotope.memory import (
     with_fewer_tests,
     with_test,
 )
+from descest_ros.model.allowances import STEP_ROUNDING, TINY
 from descest_ros.model.linalg import Array
 
 #: A state's interval is made a test where the zonotope alone is this many times as wide. Any
 #: sooner, and it would take the room of a sample that is worth more.
 _WORTH_A_TEST = 2
-#: The least statistic that disproves the model.
-DISPROVED = 1 + 1e-15
 #: The noise stands in for the rounding while that grows it by no more than this share. Far from
 #: the origin, or with next to no noise, the rounding gets generators of its own.
 _UNNOTICED = 1e-3
@@ -100,9 +99,8 @@ class Outcome(NamedTuple):
     huge: bool  # Whether to let the belief go, before it overflows.
 
 
-@inlined
 def step(
-    maps: Maps, effort: Effort, memory: Memory, data: Array, last: Array
+    maps: Maps, effort: Effort, memory: Memory, data: Vector, last: Vector
 ) -> tuple[Outcome, Memory]:
     """From the data [c; u; y] and the last estimate."""
     new = spread(maps, memory, data, last)
@@ -122,7 +120,7 @@ def step(
     if changed:
         after = with_fewer_tests(after, 1 - maps.free_states / UNBOUNDED, effort.tests)
         middle, radius = (lower + upper) / 2, (upper - lower) / 2 + maps.free_states
-        radius += ROUNDING * (radius + np.abs(middle)) + TINY
+        radius += STEP_ROUNDING * (radius + np.abs(middle)) + TINY
         i = np.argmax(narrowed.radius / radius)
         if narrowed.radius[i] > _WORTH_A_TEST * radius[i]:
             bound = radius[i] + new.margins[i]
@@ -234,3 +232,6 @@ def _predict(maps: Maps, new: Spread, lower: Array, upper: Array) -> Array:
     start = end - len(maps.dynamics)
     at_guess = joined((new.rows[start:end], new.row_reach[start:end]))
     return at_guess + maps.onward.dot(joined((lower, upper, np.abs(lower), np.abs(upper))))
+
+
+KERNEL = Kernel("zonotope", step)

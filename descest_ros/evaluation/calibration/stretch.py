@@ -12,6 +12,7 @@ from scipy.sparse.linalg import splu
 
 from descest_ros.errors import DataError
 from descest_ros.evaluation.calibration.plants import Data, Plant
+from descest_ros.model.allowances import ROW_ROUNDING
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 from descest_ros.model.ranges import wrapped
@@ -19,8 +20,6 @@ from descest_ros.model.ranges import wrapped
 #: Against the largest noise: how loosely δ is tied to zero, so that a state which no row fixes
 #: stays where it is; and how far any row may be off, so that exact rows may repeat each other.
 _LOOSE, _TIGHT = 1e6, 1e-7
-#: The share of its terms that rounding may leave in a row.
-_ROUNDING = 1e-13
 #: A row's bend is tried along so many draws of the path's error, each this many times as far. Bent
 #: samples are dropped only while they are below the last share of all.
 _PROBES, _FAR, _FEW = 4, 2.0, 0.1
@@ -165,7 +164,7 @@ class Solver:
         A, self.G, self.b = stretch.A[active], stretch.G[active], stretch.b[active]
         self._variances = variances
         covariance = self.G @ sparse.diags(variances) @ self.G.T
-        rounding = (_ROUNDING * stretch.terms[active]) ** 2
+        rounding = (ROW_ROUNDING * stretch.terms[active]) ** 2
         self._unit = max(covariance.diagonal().max(initial=0), rounding.max(initial=0), 1e-200)
         self.floor = rounding + _TIGHT**2 * self._unit  # The variance that every row gets.
         top = (covariance + sparse.diags(self.floor)) / self._unit

@@ -11,10 +11,10 @@ from collections.abc import Callable, Hashable, Mapping
 from itertools import product
 from typing import NamedTuple
 
+from descest_ros.model.allowances import SUM_ROUNDING
+
 #: A number keeps so many θ apart, and lumps the others together.
 _MOST_TERMS = 16
-#: A computed radius is widened by this share of the values that it came from.
-_ROUNDING = 1e-15
 
 
 class Affine(NamedTuple):
@@ -88,7 +88,7 @@ def apply(function: str, numbers: list[Affine]) -> Affine:
         if not _is_regular(function, ends):
             raise ValueError
         spread = max(abs(each - value) for each in found)
-    return Affine(value).give_or_take(spread + _ROUNDING * (abs(value) + spread))
+    return Affine(value).give_or_take(spread + SUM_ROUNDING * (abs(value) + spread))
 
 
 def _is_regular(function: str, ends: list[tuple[float, float]]) -> bool:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from descest_ros.estimators.compiled.kernel import compilable, in_place
+from descest_ros.estimators.compiled.kernel import allocation_free, compilable
 from descest_ros.estimators.polytope.enclosure.backward import arguments
 from descest_ros.estimators.polytope.enclosure.forward import domain, result
 from descest_ros.estimators.polytope.enclosure.intervals import (
@@ -46,7 +46,7 @@ def active_nodes(stage: Stage, targets: Array) -> Array:
     return found[:count]
 
 
-@in_place
+@allocation_free
 def evaluate(stage: Stage, nodes: Array, spans: Array) -> None:
     """Each node's range, from the variables'."""
     operations, factors = stage.operations, stage.factors
@@ -59,7 +59,7 @@ def evaluate(stage: Stage, nodes: Array, spans: Array) -> None:
             spans[node, 0], spans[node, 1] = result(kind, a, b, p)
 
 
-@in_place
+@allocation_free
 def narrow(stage: Stage, nodes: Array, targets: Array, spans: Array, cut: Array) -> bool:
     """Once forwards and once backwards. False if no point of the box obeys the rows.
 
@@ -99,7 +99,7 @@ def narrow(stage: Stage, nodes: Array, targets: Array, spans: Array, cut: Array)
     return True
 
 
-@in_place
+@allocation_free
 def _restrict(spans: Array, node: int, bounds: Interval) -> bool:
     """Whether that narrowed it."""
     low, high = spans[node, 0], spans[node, 1]
@@ -131,7 +131,7 @@ def bound(stage: Stage, nodes: Array, targets: Array, spans: Array) -> bool:
     return True
 
 
-@in_place
+@allocation_free
 def _has_gained(stage: Stage, before: Array, spans: Array) -> bool:
     """Whether an open end was closed while others are open, or a path's range was halved."""
     closed = still_open = halved = False
@@ -177,14 +177,14 @@ def enclose_paths(stage: Stage, nodes: Array, targets: Array, spans: Array) -> b
     return not len(paths) or (link(stage, spans) and bound(stage, nodes, targets, spans))
 
 
-@in_place
+@allocation_free
 def _inflated(a: Interval, share: float) -> Interval:
     width = a[1] - a[0]
     room = share * width if width < INF else 0.0
     return a[0] - room - 1e-9 * abs(a[0]) - 1e-30, a[1] + room + 1e-9 * abs(a[1]) + 1e-30
 
 
-@in_place
+@allocation_free
 def link(stage: Stage, spans: Array) -> bool:
     """Narrow the paths, their ends and their means by each other. False if one is empty."""
     paths, means, period = stage.paths, stage.means, stage.period

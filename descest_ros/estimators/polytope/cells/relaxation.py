@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from descest_ros.estimators.compiled.kernel import compilable, in_place
+from descest_ros.estimators.compiled.kernel import allocation_free, compilable
 from descest_ros.estimators.polytope.enclosure.intervals import (
     FAR,
     INF,
@@ -50,7 +50,7 @@ def room_for(stage: Stage, rows: int) -> Relaxation:
     return Relaxation(matrix, limits, np.empty((nodes, 5)), np.zeros(nodes), np.zeros(nodes))
 
 
-@in_place
+@allocation_free
 def relax(
     stage: Stage, nodes: Array, targets: Array, spans: Array, into: Relaxation, count: int
 ) -> int:
@@ -96,7 +96,7 @@ def relax(
     return count
 
 
-@in_place
+@allocation_free
 def _with_turns(target: Interval, reach: Interval) -> Interval:
     """An angle's target, from the first to the last of its turns that meets `reach`."""
     if not (target[1] - target[0] < TURN and -FAR < reach[0] and reach[1] < FAR):
@@ -107,7 +107,7 @@ def _with_turns(target: Interval, reach: Interval) -> Interval:
     return target[0] + TURN * min(first, last) - slack, target[1] + TURN * max(first, last) + slack
 
 
-@in_place
+@allocation_free
 def _find_bands(stage: Stage, nodes: Array, spans: Array, bands: Array) -> None:
     operations, factors = stage.operations, stage.factors
     for node in nodes:
@@ -122,7 +122,7 @@ def _find_bands(stage: Stage, nodes: Array, spans: Array, bands: Array) -> None:
         bands[node, 4] = ROUNDING * terms + SMALL
 
 
-@in_place
+@allocation_free
 def _collect(stage: Stage, spans: Array, weights: Array, row: Array) -> Interval:
     """Move the variables' weights into a row, and give the range of the rest.
 
@@ -156,7 +156,7 @@ def _collect(stage: Stage, spans: Array, weights: Array, row: Array) -> Interval
     return low, high
 
 
-@in_place
+@allocation_free
 def _spread(stage: Stage, spans: Array, row: Array, share: float) -> float:
     """What a row's bounded terms range over: a noise's in full, and a state's by this share."""
     total = 0.0
@@ -167,7 +167,7 @@ def _spread(stage: Stage, spans: Array, row: Array, share: float) -> float:
     return total
 
 
-@in_place
+@allocation_free
 def _pass_blame(stage: Stage, nodes: Array, spans: Array, bands: Array, blame: Array) -> None:
     """From each node to its arguments, by how much of its width each makes."""
     operations, paths = stage.operations, stage.paths

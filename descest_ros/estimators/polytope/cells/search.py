@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from descest_ros.estimators.compiled.kernel import compilable, in_place
+from descest_ros.estimators.compiled.kernel import allocation_free, compilable
 from descest_ros.estimators.polytope.cells.narrowing import (
     active_nodes,
     enclose_paths,
@@ -121,13 +121,13 @@ def refine(
     return Found(bounds[:done], parents[:done], strain)
 
 
-@in_place
+@allocation_free
 def copy_ends(source: Array, target: Array, count: int) -> None:
     for i in range(count):
         target[i, 0], target[i, 1] = source[i, 0], source[i, 1]
 
 
-@in_place
+@allocation_free
 def set_faces(stage: Stage, directions: Array, matrix: Array) -> None:
     """The first rows of a relaxation are the faces of the piece that the stage starts from."""
     for i in range(len(directions)):
@@ -171,7 +171,7 @@ def predict(stage: Stage, ranges: Array, targets: Array, piece: Array, spans: Ar
     return True
 
 
-@in_place
+@allocation_free
 def _strain(stage: Stage, nodes: Array, targets: Array, spans: Array) -> float:
     evaluate(stage, nodes, spans)
     most = 0.0
@@ -189,7 +189,7 @@ def _strain(stage: Stage, nodes: Array, targets: Array, spans: Array) -> float:
     return most
 
 
-@in_place
+@allocation_free
 def _tighten(
     stage: Stage, nodes: Array, targets: Array, work: _Work, faces: int, effort: Effort, last: bool
 ) -> tuple[int, float, int]:
@@ -235,7 +235,7 @@ def _tighten(
     return columns, loss, cut
 
 
-@in_place
+@allocation_free
 def _project(stage: Stage, work: _Work, columns: int, directions: Array, bounds: Array) -> bool:
     """A cell's bounds along the directions, of which the first are the axes. False if empty."""
     spans, _, relaxation, program, cost = work

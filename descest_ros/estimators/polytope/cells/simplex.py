@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from descest_ros.estimators.compiled.kernel import compilable, in_place
+from descest_ros.estimators.compiled.kernel import allocation_free, compilable
 from descest_ros.estimators.polytope.enclosure.intervals import (
     FAR,
     INF,
@@ -67,7 +67,7 @@ def program_for(unknowns: int, slabs: int) -> Program:
     )
 
 
-@in_place
+@allocation_free
 def load(program: Program, matrix: Array, limits: Array, count: int, box: Array) -> int:
     """Take the first `count` slabs, and give the number of columns."""
     tableau, lows, highs, sizes, sources, basis, sides, _, values, scratch = program
@@ -103,13 +103,13 @@ def load(program: Program, matrix: Array, limits: Array, count: int, box: Array)
     return columns
 
 
-@in_place
+@allocation_free
 def _add(target: Array, factor: float, source: Array, count: int) -> None:
     for i in range(count):
         target[i] += factor * source[i]
 
 
-@in_place
+@allocation_free
 def maximum(
     program: Program, columns: int, matrix: Array, limits: Array, box: Array, cost: Array
 ) -> float:
@@ -147,7 +147,7 @@ def maximum(
     return _proved(program, matrix, limits, box)
 
 
-@in_place
+@allocation_free
 def _flip(program: Program, columns: int, j: int) -> None:
     """Move a column of the basis to its other limit."""
     column, program.sides[j] = program.basis[j], -program.sides[j]
@@ -155,7 +155,7 @@ def _flip(program: Program, columns: int, j: int) -> None:
     _add(program.values, program.sides[j] * width, program.tableau[j], columns)
 
 
-@in_place
+@allocation_free
 def _leaving(program: Program, columns: int, entering: int, side: float, excess: float) -> int:
     """Raise the entering multiplier. Each that it turns round moves to its other limit, which
     takes some of the excess away. The one that takes the last of it leaves; -1 if none does.
@@ -175,7 +175,7 @@ def _leaving(program: Program, columns: int, entering: int, side: float, excess:
         _flip(program, columns, first)
 
 
-@in_place
+@allocation_free
 def _exchange(program: Program, columns: int, leaving: int, entering: int, side: float) -> None:
     tableau, lows, highs, _, _, basis, sides, multipliers, values, _ = program
     pivot, scale = tableau[leaving], 1 / tableau[leaving, entering]
@@ -191,7 +191,7 @@ def _exchange(program: Program, columns: int, leaving: int, entering: int, side:
     basis[leaving], sides[leaving] = entering, side
 
 
-@in_place
+@allocation_free
 def _is_out_of_reach(
     program: Program, matrix: Array, limits: Array, box: Array, column: int, side: float
 ) -> bool:
@@ -204,7 +204,7 @@ def _is_out_of_reach(
     return _proved(program, matrix, limits, box) < -side * limit
 
 
-@in_place
+@allocation_free
 def _proved(program: Program, matrix: Array, limits: Array, box: Array) -> float:
     """The bound on scratch[0] @ z that the multipliers scratch[1] of the basis prove."""
     basis, scratch = program.basis, program.scratch

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from descest_ros.estimators.compiled.kernel import in_place
+from descest_ros.estimators.compiled.kernel import allocation_free
 from descest_ros.estimators.polytope.enclosure.forward import distance, domain, raised, sine
 from descest_ros.estimators.polytope.enclosure.intervals import (
     INF,
@@ -40,7 +40,7 @@ from descest_ros.model.equations.graph import (
 )
 
 
-@in_place
+@allocation_free
 def arguments(
     kind: int, z: Interval, a: Interval, b: Interval, p: float
 ) -> tuple[Interval, Interval]:
@@ -60,14 +60,14 @@ def arguments(
     return _argument(kind, z, a, p) if a[0] <= a[1] else a, b
 
 
-@in_place
+@allocation_free
 def _leg(hypotenuse: Interval, other: Interval) -> Interval:
     longest, known = product(hypotenuse, hypotenuse), product(other, other)
     low, high = combined(1.0, longest, -1.0, known, 0.0)
     return outward(math.sqrt(max(low, 0.0)), math.sqrt(high)) if high >= 0 else (INF, -INF)
 
 
-@in_place
+@allocation_free
 def _argument(kind: int, z: Interval, a: Interval, p: float) -> Interval:
     low, high = z
     if kind == SIN:
@@ -97,7 +97,7 @@ def _argument(kind: int, z: Interval, a: Interval, p: float) -> Interval:
     return meet(a, outward(low, high))
 
 
-@in_place
+@allocation_free
 def _root(z: Interval, p: float) -> Interval:
     """The numbers of 0 or more whose p-th power lies in z."""
     return raised((max(z[0], 0.0), z[1]), 1 / p) if z[1] >= 0 else (INF, -INF)

@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from descest_ros.estimators.compiled.kernel import in_place
+from descest_ros.estimators.compiled.kernel import allocation_free
 from descest_ros.estimators.polytope.enclosure.intervals import (
     FAR,
     INF,
@@ -43,7 +43,7 @@ from descest_ros.model.equations.graph import (
 )
 
 
-@in_place
+@allocation_free
 def result(kind: int, a: Interval, b: Interval, p: float) -> Interval:
     """Of any operation but a linear one."""
     if kind == PRODUCT:
@@ -68,7 +68,7 @@ def result(kind: int, a: Interval, b: Interval, p: float) -> Interval:
     return outward(low, max(high, SMALL) if kind == EXP else high) if low <= high else (-INF, INF)
 
 
-@in_place
+@allocation_free
 def domain(kind: int, p: float) -> Interval:
     """Of an operation of one argument, with its ends."""
     if kind == ASIN:
@@ -76,7 +76,7 @@ def domain(kind: int, p: float) -> Interval:
     return 0.0 if kind == LOG or (kind == POWER and p % 1) else -INF, INF
 
 
-@in_place
+@allocation_free
 def value(kind: int, x: float, p: float) -> float:
     """An operation of one argument, at a point of its domain."""
     if kind == SIN:
@@ -96,7 +96,7 @@ def value(kind: int, x: float, p: float) -> float:
     return abs(x) if kind == ABS else np.power(x, p)
 
 
-@in_place
+@allocation_free
 def sine(a: Interval) -> Interval:
     """sin a."""
     low, high = a
@@ -111,21 +111,21 @@ def sine(a: Interval) -> Interval:
     )
 
 
-@in_place
+@allocation_free
 def distance(a: Interval, b: Interval) -> Interval:
     """hypot(a, b)."""
     a, b = sizes(a), sizes(b)
     return outward(math.sqrt(a[0] * a[0] + b[0] * b[0]), math.sqrt(a[1] * a[1] + b[1] * b[1]))
 
 
-@in_place
+@allocation_free
 def raised(size: Interval, p: float) -> Interval:
     """size^p, for numbers of 0 or more."""
     first, last = np.power(abs(size[0]), p), np.power(abs(size[1]), p)
     return outward(min(first, last), max(max(first, last), SMALL))
 
 
-@in_place
+@allocation_free
 def power(a: Interval, p: float) -> Interval:
     """a^p. Only a whole p takes a negative a."""
     found, negative = (INF, -INF), a[0] < 0 and p % 1 == 0
@@ -136,7 +136,7 @@ def power(a: Interval, p: float) -> Interval:
     return found if found[0] <= found[1] else (-INF, INF)
 
 
-@in_place
+@allocation_free
 def _angle(y: Interval, x: Interval, seamless: bool) -> Interval:
     """atan2(y, x): the box is turned by quarters until it lies to the right of the origin."""
     if x[0] > 0:

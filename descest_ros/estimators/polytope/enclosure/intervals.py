@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from descest_ros.estimators.compiled.kernel import in_place
+from descest_ros.estimators.compiled.kernel import allocation_free
 
 Interval = tuple[float, float]
 
@@ -21,7 +21,7 @@ SMALL, LARGE = 1e-100, 1e100
 FAR = 1e9
 
 
-@in_place
+@allocation_free
 def _up(value: float) -> float:
     size = abs(value)
     if SMALL <= size <= LARGE:
@@ -31,19 +31,19 @@ def _up(value: float) -> float:
     return SMALL if value > 0 else 0.0
 
 
-@in_place
+@allocation_free
 def outward(low: float, high: float) -> Interval:
     """Around two ends that were each rounded."""
     return -_up(-low), _up(high)
 
 
-@in_place
+@allocation_free
 def meet(a: Interval, b: Interval) -> Interval:
     """The intersection."""
     return max(a[0], b[0]), min(a[1], b[1])
 
 
-@in_place
+@allocation_free
 def join(a: Interval, b: Interval) -> Interval:
     """The hull of two intervals, of which either may be empty."""
     if a[0] > a[1]:
@@ -53,7 +53,7 @@ def join(a: Interval, b: Interval) -> Interval:
     return min(a[0], b[0]), max(a[1], b[1])
 
 
-@in_place
+@allocation_free
 def scaled(factor: float, a: Interval) -> Interval:
     """Not yet widened. Nothing times infinity is nothing."""
     if factor == 0:
@@ -61,7 +61,7 @@ def scaled(factor: float, a: Interval) -> Interval:
     return (factor * a[0], factor * a[1]) if factor > 0 else (factor * a[1], factor * a[0])
 
 
-@in_place
+@allocation_free
 def combined(p: float, a: Interval, q: float, b: Interval, r: float) -> Interval:
     """p a + q b + r."""
     first, second = scaled(p, a), scaled(q, b)
@@ -71,12 +71,12 @@ def combined(p: float, a: Interval, q: float, b: Interval, r: float) -> Interval
     )
 
 
-@in_place
+@allocation_free
 def _times(x: float, y: float) -> float:
     return 0.0 if x == 0 or y == 0 else x * y
 
 
-@in_place
+@allocation_free
 def product(a: Interval, b: Interval) -> Interval:
     """a b."""
     one, two = _times(a[0], b[0]), _times(a[0], b[1])
@@ -84,7 +84,7 @@ def product(a: Interval, b: Interval) -> Interval:
     return outward(min(min(one, two), min(three, four)), max(max(one, two), max(three, four)))
 
 
-@in_place
+@allocation_free
 def quotient(z: Interval, b: Interval) -> Interval:
     """All a for which a b can lie in z."""
     if b[0] <= 0 <= b[1] and (z[0] <= 0 <= z[1] or (b[0] < 0) == (b[1] > 0)):
@@ -92,27 +92,27 @@ def quotient(z: Interval, b: Interval) -> Interval:
     return product(z, (1 / b[1] if b[1] else -INF, 1 / b[0] if b[0] else INF))
 
 
-@in_place
+@allocation_free
 def sizes(a: Interval) -> Interval:
     """|a|."""
     return max(max(a[0], -a[1]), 0.0), max(-a[0], a[1])
 
 
-@in_place
+@allocation_free
 def with_size(a: Interval, size: Interval) -> Interval:
     """The hull of the points of a whose absolute value lies in `size`."""
     positive = max(size[0], 0.0), size[1]
     return join(meet(a, positive), meet(a, (-positive[1], -positive[0])))
 
 
-@in_place
+@allocation_free
 def magnitude(a: Interval) -> float:
     """The size that rounding is a share of. ROUNDING is a thousand times what one operation has."""
     low, high = abs(a[0]), abs(a[1])
     return max(low if low < INF else 1e-3 * FAR, high if high < INF else 1e-3 * FAR)
 
 
-@in_place
+@allocation_free
 def within_turns(a: Interval, b: Interval, period: float) -> Interval:
     """The hull of the points of a that lie in b, give or take whole periods."""
     if not b[1] - b[0] < period:

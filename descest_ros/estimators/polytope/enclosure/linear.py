@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from descest_ros.estimators.compiled.kernel import in_place
+from descest_ros.estimators.compiled.kernel import allocation_free
 from descest_ros.estimators.polytope.enclosure.forward import domain, power, sine, value
 from descest_ros.estimators.polytope.enclosure.intervals import (
     INF,
@@ -42,7 +42,7 @@ from descest_ros.model.equations.graph import (
 Band = tuple[float, float, float, float]
 
 
-@in_place
+@allocation_free
 def band(kind: int, z: Interval, a: Interval, b: Interval, p: float) -> Band:
     """For any operation but a linear one, whose result is known to lie in z.
 
@@ -65,7 +65,7 @@ def band(kind: int, z: Interval, a: Interval, b: Interval, p: float) -> Band:
     return found if found[3] - found[2] < z[1] - z[0] else (0.0, 0.0, z[0], z[1])
 
 
-@in_place
+@allocation_free
 def _larger(a: Interval, b: Interval) -> Band:
     above, below = a[1] - b[0], b[1] - a[0]  # The most that each exceeds the other by.
     if above <= 0 or below <= 0:
@@ -76,7 +76,7 @@ def _larger(a: Interval, b: Interval) -> Band:
     return share, below / (above + below), 0.0, share * below
 
 
-@in_place
+@allocation_free
 def _chord(kind: int, a: Interval, p: float) -> Band:
     """A function is within (width² / 8) f'' of its chord, on the side that f'' says."""
     width, pole = a[1] - a[0], kind == POWER and p < 0 and a[0] <= 0 <= a[1]
@@ -101,7 +101,7 @@ def _chord(kind: int, a: Interval, p: float) -> Band:
     return slope, 0.0, offset - below, offset + above
 
 
-@in_place
+@allocation_free
 def _curvature(kind: int, a: Interval, ends: Interval, p: float) -> Interval:
     """The range of f'' over a. `ends` are f at its ends."""
     if kind == SIN:
@@ -126,7 +126,7 @@ def _curvature(kind: int, a: Interval, ends: Interval, p: float) -> Interval:
     return meet(product(scaled(-2.0, ends), rest), (-0.77, 0.77))
 
 
-@in_place
+@allocation_free
 def _distance(a: Interval, b: Interval, first: float, second: float) -> Band:
     """hypot lies above its tangent plane, and is convex, so it is furthest off at a corner."""
     length = math.sqrt(first * first + second * second)
@@ -139,7 +139,7 @@ def _distance(a: Interval, b: Interval, first: float, second: float) -> Band:
     return alpha, beta, 0.0, most
 
 
-@in_place
+@allocation_free
 def _angle(y: Interval, x: Interval, up: float, along: float, z: Interval, turns: bool) -> Band:
     """atan2 over a box around (along, up), clear of the origin and of any seam.
 

@@ -12,6 +12,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from descest_ros.estimators.compiled.arrays import (
+    BoolMatrix,
+    BoolVector,
+    IntMatrix,
+    IntVector,
+    Matrix,
+    Vector,
+)
 from descest_ros.estimators.polytope.enclosure.intervals import ROUNDING
 from descest_ros.model.equations.graph import LEAF, Graph
 from descest_ros.model.linalg import Array
@@ -32,21 +40,21 @@ class Stage(NamedTuple):
     A piece is a set of the *carried* quantities: the states, then the parameters' tolerances.
     """
 
-    operations: Array  # Each node's kind and its two arguments,
-    factors: Array  # and its p, q and r.
+    operations: IntMatrix  # Each node's kind and its two arguments,
+    factors: Matrix  # and its p, q and r.
     unknowns: int
     variables: int
-    before: Array  # The unknown that each carried quantity is at first,
-    after: Array  # and at last.
-    is_carried: Array  # Whether each unknown is among those.
-    angles: Array  # The carried quantities that are angles.
-    roots: Array  # The node of each row. The outputs' come last.
-    kinds: Array
-    members: Array  # The operations of each row in turn, from its root down,
-    starts: Array  # and where each row's begin.
-    winds: Array  # Rows x angles: whether the row ties the new angle to the old one.
-    paths: Array  # For each differential state: its path, its rate, and it before and after.
-    means: Array  # For each other path quantity: it, and the unknown that is its mean.
+    before: IntVector  # The unknown that each carried quantity is at first,
+    after: IntVector  # and at last.
+    is_carried: BoolVector  # Whether each unknown is among those.
+    angles: IntVector  # The carried quantities that are angles.
+    roots: IntVector  # The node of each row. The outputs' come last.
+    kinds: IntVector
+    members: IntVector  # The operations of each row in turn, from its root down,
+    starts: IntVector  # and where each row's begin.
+    winds: BoolMatrix  # Rows x angles: whether the row ties the new angle to the old one.
+    paths: IntMatrix  # For each differential state: its path, its rate, and it before and after.
+    means: IntMatrix  # For each other path quantity: it, and the unknown that is its mean.
     period: float
 
 
@@ -54,10 +62,10 @@ class Problem(NamedTuple):
     """A stage, and what a step's data are filled into."""
 
     stage: Stage
-    ranges: Array  # Of the variables.
-    targets: Array  # Of the rows. An output's is around zero.
-    inputs: Array  # The variable of each input, for BEFORE, DURING and NOW in turn.
-    blur: Array  # How far each output's node may be from the value that an outlier is wrong from.
+    ranges: Matrix  # Of the variables.
+    targets: Matrix  # Of the rows. An output's is around zero.
+    inputs: IntVector  # The variable of each input, for BEFORE, DURING and NOW in turn.
+    blur: Vector  # How far each output's node may be from the value that an outlier is wrong from.
 
 
 class _Row(NamedTuple):

@@ -28,7 +28,9 @@ bench: install
 compare: install
 	$(BIN)/python -m benchmarks.compare
 
+# The steps are compiled only where the source has changed.
 install: $(VENV)/installed
+	$(BIN)/descest compile
 
 $(VENV)/installed: pyproject.toml setup.py CMakeLists.txt $(wildcard msg/* srv/*)
 	$(PYTHON) -m venv $(VENV)

@@ -12,6 +12,7 @@
 from __future__ import annotations
 
 import argparse
+import os
 import sys
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor
@@ -25,7 +26,7 @@ from support.forms import FORMS
 from support.sweep import GUARANTEED, trial
 from support.verdict import Case, Verdict, due
 
-import descest_ros as de
+from descest_ros.estimators import catalogue
 
 STRUCTURED, DENSE, NONLINEAR = 529, 210, 2100
 KINDS = ("miss", "diverged", "alarm", "error", "sensor", "prior", "peer")  # The last three: width.
@@ -111,14 +112,6 @@ def show(seed: int, names: list[str]) -> bool:
     return not any(verdict.faults for verdict in verdicts)
 
 
-def compile_all() -> None:
-    """A step once compiled serves every estimator in the process, and these three take them all."""
-    model = de.load_model("three_state")
-    for name, options in (("kalman", {}), ("interval", {"certificates": 1}), ("ellipsoid", {})):
-        if not de.design(model, name, **options).start().compile():
-            sys.exit("--compiled needs Numba")
-
-
 def seed_range(text: str) -> range:
     first, _, last = text.partition("-")
     return range(int(first), int(last or first) + 1)
@@ -137,11 +130,13 @@ def main() -> int:
         choices=("structured", "dense", "nonlinear", "all"),
         help="by default all, or with --estimator or --seeds the structured ones",
     )
-    parser.add_argument("--compiled", action="store_true", help="with Numba's steps, not NumPy's")
     parser.add_argument("--no-numba", action="store_true", help="as on a machine that lacks it")
     given = parser.parse_args()
     if given.no_numba:
-        sys.modules["numba"] = None
+        os.environ["NUMBA_DISABLE_JIT"] = "1"
+    else:
+        for kernel in catalogue.kernels().values():
+            kernel.compile()
     names = []
     for pattern in given.estimator:
         matches = [name for name in FORMS if fnmatch(name, pattern) or f"{name}:*" == pattern]
@@ -151,10 +146,7 @@ def main() -> int:
     if given.show is not None:
         return int(not show(given.show, names))
     models, passed = given.models or ("structured" if names or given.seeds else "all"), True
-    start = compile_all if given.compiled else None
-    if start:  # Once here, so that the workers find the cache warm.
-        start()
-    with ProcessPoolExecutor(given.processes, initializer=start) as pool:
+    with ProcessPoolExecutor(given.processes) as pool:
         mapper = map if given.processes == 1 else pool.map
         if models in ("structured", "all"):
             passed &= structured(mapper, given.seeds or range(STRUCTURED), names)

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 import yaml
+from ament_index_python.packages import get_packages_with_prefixes
 from launch.actions import DeclareLaunchArgument, OpaqueFunction, Shutdown
 from launch_ros.actions import Node
 from launch_ros.parameter_descriptions import ParameterValue
@@ -64,6 +65,9 @@ def rviz_arguments(context: LaunchContext) -> list[str]:
 def nodes(context: LaunchContext) -> list[Node]:
     given = {name: context.launch_configurations[name] for name in ARGUMENTS}
     on = {name: value.lower() in ("true", "1") for name, value in given.items()}
+    # Launch would find that out only after it had started the other nodes, and leave them running.
+    if on["rviz"] and "rviz2" not in get_packages_with_prefixes():
+        raise RuntimeError("rviz:=true needs the package rviz2; install it, or leave rviz out")
     # What is left at its default is not passed, so that a parameter file can set it.
     flags = {name: True for name in ("use_sim_time", "simulated", "publish_tf") if on[name]}
     parameters = flags | {

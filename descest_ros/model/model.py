@@ -215,7 +215,8 @@ class Model:
         for i in np.flatnonzero(np.isin(self.states, self.angles)).tolist():
             stays = self.time == "discrete"  # A turn is then added to x⁺ as well.
             if rows:
-                turns = np.array(rows.graph.windings([n + i, *[i] * stays]))[rows.roots]
+                turned = [n + i, i] if stays else [n + i]
+                turns = np.array(rows.graph.gains(turned, full_turn=True))[rows.roots]
                 of_equations, of_outputs = np.split(turns, [len(self.equations or ())])
                 by_name = dict(zip(self.outputs, of_outputs.tolist(), strict=True))
                 ranges.check_turn(self.states[i], of_equations != 0, by_name, self.angles)

@@ -104,7 +104,7 @@ def exchange(
         if heard["design"][0].error:
             raise DescestError(heard["design"][0].error)
         design = loads(heard["design"][0].document)
-        design.start().compile()  # As the node does meanwhile. This one can tell the user.
+        design.start().compile()  # The node does so too if need be, but its log is not shown.
         wait("the estimator", lambda: node.count_publishers("estimate"), 60)
         start("simulator", {**simulator, "wait_for_subscribers": 2})
         steps = simulator["steps"]

@@ -6,17 +6,21 @@ directions by linear programs. It splits a piece where the remainder is large, o
 sample is an outlier; drops what the data prove empty; and merges the rest. It assumes a bound on
 each noise.
 
-    estimator.py  the recursion under a supervisor
-    recursion.py  priors and samples to arrays, and back
-    step.py       the order of a step's parts, as pure functions
-    stages/       the model as variables, operations and rows
-    enclosure/    what each operation does to intervals
-    cells/        the pieces taken through those rows
-    outline.py    the next directions, and the point estimate
-    merging.py    fewer pieces, and their angles on one branch
-    outliers.py   what the promises allow each piece
-    unbounded.py  a second try where a state is left without a bound
-    design.py     what is refused
+    estimator.py   the recursion under a supervisor
+    recursion.py   priors and samples to arrays, and back
+    step.py        the order of a step's parts, as pure functions
+    stages/        the model as variables, operations and rows
+    enclosure/     what each operation does to intervals
+    cells/         the pieces taken through those rows
+    filter.py      the point estimate, by a square-root information filter
+    directions.py  the directions along which the next pieces are bounded
+    merging.py     fewer pieces, and their angles on one branch
+    outliers.py    what the promises allow each piece
+    hypotheses.py  a piece with a sample taken as good, and as an outlier
+    unbounded.py   a second try where a state is left without a bound
+    design.py      what is refused
+
+`docs/polytope.md` takes one step by hand, and gives the argument for the guarantee.
 """
 
 from descest_ros.estimators.offline.family import Family

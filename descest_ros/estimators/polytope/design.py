@@ -28,12 +28,8 @@ def precheck(model: Model, options: Mapping[str, Any]) -> None:
     if len(model.states) > MOST_STATES:
         raise DesignError(f"polytope: {len(model.states)} states, above its limit of {MOST_STATES}")
     if model.time == "continuous" and (model.nonlinear or model.tolerances):
-        names = (model.states[i] for i in model.rows.roles.averaged)
-        open_ended = [
-            n
-            for n in names
-            if n not in model.angles and not math.isfinite(sum(model.limits.get(n, [math.inf])))
-        ]
+        averaged = [model.states[i] for i in model.rows.roles.averaged]
+        open_ended = [name for name in averaged if not _has_range(model, name)]
         # A constraint on the rates bounds the force that holds it.
         if len(open_ended) > len(hidden_constraints(model).of_rates):
             raise DesignError(
@@ -42,14 +38,21 @@ def precheck(model: Model, options: Mapping[str, Any]) -> None:
             )
 
 
+def _has_range(model: Model, state: str) -> bool:
+    low, high = model.limits.get(state, (-math.inf, math.inf))
+    return state in model.angles or math.isfinite(high - low)
+
+
 def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
     """Its widths depend on the path that the plant takes."""
     precheck(model, options)
+    notes = plan_for(model).notes
     counted = {name for each in model.outliers if each.steps for name in each.outputs}
     uncounted = {name for each in model.outliers for name in each.outputs} - counted
-    note = (
-        "at_least tells a good sample only from a bounded prediction. So what only "
-        f"{', '.join(sorted(uncounted))} sees stays unbounded after an unknown start, a missing "
-        "input or a fault, unless it has `limits` or the promise has at_most"
-    )
-    return Gains(None, notes=plan_for(model).notes + (note,) * bool(uncounted and not model.limits))
+    if uncounted and not model.limits:
+        notes += (
+            "at_least tells a good sample only from a bounded prediction. So what only "
+            f"{', '.join(sorted(uncounted))} sees stays unbounded after an unknown start, a "
+            "missing input or a fault, unless it has `limits` or the promise has at_most",
+        )
+    return Gains(None, notes=notes)

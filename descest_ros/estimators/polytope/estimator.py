@@ -11,7 +11,9 @@ from descest_ros.errors import DataError
 from descest_ros.estimators.core.base import Estimator, Setup
 from descest_ros.estimators.core.estimate import BOX, Estimate
 from descest_ros.estimators.core.supervisor import Supervisor
-from descest_ros.estimators.polytope.recursion import KERNEL, PolytopeRecursion
+from descest_ros.estimators.polytope.recursion import PolytopeRecursion
+from descest_ros.estimators.polytope.step import KERNEL
+from descest_ros.model.allowances import LARGE
 
 
 class Polytope(Estimator):
@@ -24,7 +26,7 @@ class Polytope(Estimator):
         model = setup.model
         recursion = PolytopeRecursion(model, setup.options["pieces"])
         self._supervisor = Supervisor(recursion, recursion.start(setup.prior), model)
-        self._ages = self._on_time = np.zeros((self._inputs + self._outputs) * bool(model.slews))
+        self._ages = self._on_time = np.zeros(self._inputs + self._outputs if model.slews else 0)
 
     def step(self, u: ArrayLike | None, y: ArrayLike) -> Estimate:
         sample = np.concatenate((self._sample(u, y), self._ages))
@@ -36,7 +38,7 @@ class Polytope(Estimator):
         if ages.shape != (count := self._inputs + self._outputs,):
             raise DataError(f"aged: expected {count} numbers, for [u; y], found shape {ages.shape}")
         if self._model.slews:  # A sample of unknown age says nothing.
-            self._ages = np.where(np.abs(ages) < 1e100, ages, 1e100)
+            self._ages = np.where(np.abs(ages) < LARGE, ages, LARGE)
 
     def fork(self) -> Polytope:
         twin = copy.copy(self)

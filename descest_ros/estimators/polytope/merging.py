@@ -1,7 +1,8 @@
-"""Fewer pieces around the same states. All share their directions, so a hull is a least and a most.
+"""Fewer pieces around the same states.
 
-A piece also has `marks`, which say what it has had to assume of outliers. Of two pieces' marks the
-smaller is the more lenient, and their hull keeps that.
+All pieces share their directions, so the hull of two has the lesser low end and the greater high
+end along each. It has the lower of each pair of countdowns (`outliers.py`), which allows whatever
+either did. So a merge loses no state and no hypothesis; which pieces merge decides only the width.
 """
 
 from __future__ import annotations
@@ -10,25 +11,35 @@ from typing import NamedTuple
 
 import numpy as np
 
+from descest_ros.estimators.compiled.arrays import IntMatrix, IntVector, Matrices, Matrix, Vector
 from descest_ros.estimators.compiled.kernel import allocation_free, compilable
 from descest_ros.estimators.polytope.cells.search import Found
 from descest_ros.estimators.polytope.enclosure.intervals import (
+    EMPTY,
+    EVERYTHING,
+    HIGH,
     INF,
-    LARGE,
+    LOW,
     PI,
-    SMALL,
     TURN,
     Interval,
-    combined,
+    at,
+    copy_rows,
+    hull,
+    linear,
     outward,
+    put,
+    width,
 )
-from descest_ros.model.linalg import Array
+from descest_ros.model.allowances import LARGE, SMALL
 
-#: Two pieces are merged even if there is room for both, when one so nearly holds the other. Two
-#: halves are not: what tells them apart may take many steps to show.
-_FILLED, _SLIVER = 0.7, 0.05
-#: A piece whose hull forgives it one whole outlier counts as this many times smaller.
-_FORGIVEN = 30.0
+#: Two pieces are merged even if there is room for both, when their overlap is this large. That of
+#: two halves is not: what tells them apart may take many steps to show.
+_REDUNDANT = 0.7
+#: A piece counts as wider by this share of its neighbour, so that a sliver beside one is taken in.
+_SLIVER = 0.05
+#: A merge that forgets one whole outlier counts as an overlap this many times smaller.
+_PER_FORGOTTEN_OUTLIER = 30.0
 #: In choosing a point, each outlier makes a piece this many times less likely.
 _UNLIKELY = 100.0
 
@@ -36,147 +47,174 @@ _UNLIKELY = 100.0
 class Merged(NamedTuple):
     """The fewer pieces, and what was known before they were merged."""
 
-    pieces: Array
-    marks: Array
-    boxes: Array  # Of the pieces as they came, with their angles on one branch.
-    hull: Array  # Along every direction.
-    centre: Array  # NaN for what is unbounded.
+    pieces: Matrices  # (pieces, faces, 2).
+    countdowns: IntMatrix  # (pieces, countdowns).
+    boxes: Matrices  # (cells, n, 2): of the pieces as they came, with their angles on one branch.
+    hull: Matrix  # (faces, 2): of them all.
+    centre: Vector  # (n,): of their volume; NaN for what is unbounded.
 
 
 @compilable
 def merge(
-    found: Found, marks: Array, worth: Array, directions: Array, angles: Array, keep: int
+    found: Found,
+    of_parents: IntMatrix,
+    shares: Vector,
+    directions: Matrix,
+    angles: IntVector,
+    keep: int,
 ) -> Merged:
     """Down to `keep` pieces, and further while that costs little. `found` is used up.
 
-    `marks` are those of the cells' parents, and `worth` the share of an outlier in one of each.
+    `of_parents` are the old pieces' countdowns, and `shares` those of the `Promises`.
     """
-    pieces, inherited = found.bounds, marks
-    marks = np.empty((len(pieces), len(worth)), np.int64)
-    for a in range(len(pieces)):
-        for i in range(len(worth)):
-            marks[a, i] = inherited[found.parents[a], i]
-    (count, faces, _), n = pieces.shape, directions.shape[1]
-    for k in range(len(angles)):
-        _unwind(pieces, directions, angles[k])
-    boxes, hull = np.empty((count, n, 2)), np.empty((faces, 2))
-    for i in range(faces):
-        hull[i, 0], hull[i, 1] = INF, -INF
-        for a in range(count):
-            hull[i, 0], hull[i, 1] = (
-                min(hull[i, 0], pieces[a, i, 0]),
-                max(hull[i, 1], pieces[a, i, 1]),
-            )
-            if i < n:
-                boxes[a, i, 0], boxes[a, i, 1] = pieces[a, i, 0], pieces[a, i, 1]
-    centre = _centre(pieces, marks, worth, hull, n)
+    pieces, n = found.pieces, directions.shape[1]
+    countdowns = np.empty((len(pieces), len(shares)), np.int64)
+    for piece in range(len(pieces)):
+        for i in range(len(shares)):
+            countdowns[piece, i] = of_parents[found.parents[piece], i]
+    for angle in angles:
+        _to_one_branch(pieces, directions, angle)
 
-    fills = np.empty((count, count))
+    boxes, whole = np.empty((len(pieces), n, 2)), np.empty((len(directions), 2))
+    for face in range(len(directions)):
+        put(whole, face, EMPTY)
+    for piece in range(len(pieces)):
+        copy_rows(pieces[piece], boxes[piece], n)
+        _grow(whole, pieces[piece])
+    centre = _centre(pieces, countdowns, shares, whole, n)
+    count = _merge_greedily(pieces, countdowns, shares, keep)
+    return Merged(pieces[:count], countdowns[:count], boxes, whole, centre)
+
+
+@allocation_free
+def _grow(host: Matrix, guest: Matrix) -> None:
+    """Make the host the hull of both."""
+    for face in range(len(host)):
+        put(host, face, hull(at(host, face), at(guest, face)))
+
+
+@compilable
+def _merge_greedily(pieces: Matrices, countdowns: IntMatrix, shares: Vector, keep: int) -> int:
+    """Merge the pair that overlaps most, again and again, in place. Give how many are left."""
+    count = len(pieces)
+    overlaps = np.empty((count, count))  # Only below the diagonal.
     for a in range(count):
         for b in range(a):
-            fills[a, b] = _fill(pieces, marks, worth, a, b)
+            overlaps[a, b] = _overlap(pieces, countdowns, shares, a, b)
     while count > 1:
         gone, kept = 1, 0
         for a in range(count):
             for b in range(a):
-                if fills[a, b] > fills[gone, kept]:
+                if overlaps[a, b] > overlaps[gone, kept]:
                     gone, kept = a, b
-        if count <= keep and fills[gone, kept] < _FILLED:
+        if count <= keep and overlaps[gone, kept] < _REDUNDANT:
             break
-        count -= 1
-        for i in range(faces):  # The last piece takes the place that is freed.
-            pieces[kept, i, 0] = min(pieces[kept, i, 0], pieces[gone, i, 0])
-            pieces[kept, i, 1] = max(pieces[kept, i, 1], pieces[gone, i, 1])
-            pieces[gone, i, 0], pieces[gone, i, 1] = pieces[count, i, 0], pieces[count, i, 1]
-        for i in range(len(worth)):
-            marks[kept, i] = min(marks[kept, i], marks[gone, i])
-            marks[gone, i] = marks[count, i]
+        _grow(pieces[kept], pieces[gone])
+        count -= 1  # The last piece takes the place that is freed.
+        copy_rows(pieces[count], pieces[gone], pieces.shape[1])
+        for i in range(len(shares)):
+            countdowns[kept, i] = min(countdowns[kept, i], countdowns[gone, i])
+            countdowns[gone, i] = countdowns[count, i]
         for a in range(count):
-            fills[max(a, gone), min(a, gone)] = fills[count, a]
+            overlaps[max(a, gone), min(a, gone)] = overlaps[count, a]
         for a in range(count):
-            fills[max(a, kept), min(a, kept)] = _fill(pieces, marks, worth, a, kept)
-    return Merged(pieces[:count], marks[:count], boxes, hull, centre)
+            overlaps[max(a, kept), min(a, kept)] = _overlap(pieces, countdowns, shares, a, kept)
+    return count
 
 
 @allocation_free
-def _share(part: Interval, whole: Interval) -> float:
-    """Never nothing, since a piece may be flat and yet matter."""
-    if whole[1] - whole[0] == INF:
-        same = (part[0] == -INF) == (whole[0] == -INF) and (part[1] == INF) == (whole[1] == INF)
-        return 1.0 if same else 0.01
-    return 0.01 + 0.99 * (part[1] - part[0] + SMALL) / (whole[1] - whole[0] + SMALL)
-
-
-@allocation_free
-def _held(guest: Interval, host: Interval) -> float:
-    """1 if the host need not grow to take the guest in, and ½ if it grows by the guest's width.
-
-    A guest counts as a little wider than it is, so that a sliver next to its host is taken in.
-    """
-    growth = (host[0] - guest[0] if guest[0] < host[0] else 0.0) + (
-        guest[1] - host[1] if guest[1] > host[1] else 0.0
+def _overlap(pieces: Matrices, countdowns: IntMatrix, shares: Vector, a: int, b: int) -> float:
+    """From 0 to 1: how nearly one piece holds the other, along the face where it least does."""
+    a_holds_b = b_holds_a = 1.0
+    for face in range(pieces.shape[1]):
+        of_a, of_b = at(pieces[a], face), at(pieces[b], face)
+        a_holds_b = min(a_holds_b, _containment(of_a, of_b))
+        b_holds_a = min(b_holds_a, _containment(of_b, of_a))
+    a_forgets = b_forgets = 0.0  # The outliers that each has counted, and their hull would not.
+    for i in range(len(shares)):
+        a_forgets += shares[i] * max(countdowns[a, i] - countdowns[b, i], 0)
+        b_forgets += shares[i] * max(countdowns[b, i] - countdowns[a, i], 0)
+    overlap = max(
+        a_holds_b / (1 + _PER_FORGOTTEN_OUTLIER * a_forgets),
+        b_holds_a / (1 + _PER_FORGOTTEN_OUTLIER * b_forgets),
     )
-    width = min(guest[1] - guest[0] + _SLIVER * (host[1] - host[0]), LARGE) + SMALL
-    return width / (width + growth) if width < LARGE or growth == 0 else 0.0
+    if a_forgets > 0 or b_forgets > 0:
+        # A forgotten outlier could be claimed again, so such a merge is free only if nothing grows.
+        return overlap * (_REDUNDANT / 0.99)
+    return overlap
 
 
 @allocation_free
-def _fill(pieces: Array, marks: Array, worth: Array, a: int, b: int) -> float:
-    """How nearly one of two pieces holds the other, in the direction where it least does."""
-    first = second = 1.0
-    for i in range(pieces.shape[1]):
-        one, other = (pieces[a, i, 0], pieces[a, i, 1]), (pieces[b, i, 0], pieces[b, i, 1])
-        first, second = min(first, _held(other, one)), min(second, _held(one, other))
-    gained = lost = 0.0
-    for i in range(len(worth)):
-        gained += worth[i] * max(marks[a, i] - marks[b, i], 0)
-        lost += worth[i] * max(marks[b, i] - marks[a, i], 0)
-    fill = max(first / (1 + _FORGIVEN * gained), second / (1 + _FORGIVEN * lost))
-    # An outlier that is forgiven could be claimed again, so that is free only if nothing grows.
-    return fill * (_FILLED / 0.99 if gained or lost else 1.0)
+def _containment(host: Interval, guest: Interval) -> float:
+    """1 if the host need not grow to take the guest in, and ½ if it grows by the guest's width."""
+    below = host.low - guest.low if guest.low < host.low else 0.0
+    above = guest.high - host.high if guest.high > host.high else 0.0
+    growth = below + above
+    size = min(width(guest) + _SLIVER * width(host), LARGE) + SMALL
+    return size / (size + growth) if size < LARGE or growth == 0 else 0.0
 
 
 @compilable
-def _centre(pieces: Array, marks: Array, worth: Array, hull: Array, n: int) -> Array:
-    """The mean of the pieces' middles, each weighed by its volume and its likelihood."""
+def _centre(
+    pieces: Matrices, countdowns: IntMatrix, shares: Vector, whole: Matrix, n: int
+) -> Vector:
+    """The mean of the pieces' middles, each weighed by its volume and by its likelihood."""
     centre, total = np.zeros(n), 0.0
-    for a in range(len(pieces)):
-        weight, outliers = 1.0, 0.0
-        for i in range(len(hull)):
-            weight *= _share((pieces[a, i, 0], pieces[a, i, 1]), (hull[i, 0], hull[i, 1]))
-        for i in range(len(worth)):
-            outliers += worth[i] * marks[a, i]
-        weight = weight ** (n / len(hull)) * _UNLIKELY**-outliers + SMALL
+    for piece in range(len(pieces)):
+        product, outliers = 1.0, 0.0
+        for face in range(len(whole)):
+            product *= _share(at(pieces[piece], face), at(whole, face))
+        for i in range(len(shares)):
+            outliers += shares[i] * countdowns[piece, i]
+        volume = product ** (n / len(whole))  # There are more faces than dimensions.
+        weight = volume * _UNLIKELY**-outliers + SMALL
         total += weight
         for j in range(n):
-            centre[j] += weight * (pieces[a, j, 0] + pieces[a, j, 1]) / 2
+            centre[j] += weight * (pieces[piece, j, LOW] + pieces[piece, j, HIGH]) / 2
     for j in range(n):
-        centre[j] = centre[j] / total if 0 <= hull[j, 1] - hull[j, 0] < INF else np.nan
+        centre[j] = centre[j] / total if 0 <= width(at(whole, j)) < INF else np.nan
     return centre
 
 
 @allocation_free
-def _unwind(pieces: Array, directions: Array, angle: int) -> None:
-    """Turn each piece so that together they span the least, around a middle within ±π."""
-    for a in range(len(pieces)):
-        if not pieces[a, angle, 1] - pieces[a, angle, 0] < TURN:
-            for i in range(len(directions)):
-                if directions[i, angle]:
-                    pieces[a, i, 0], pieces[a, i, 1] = -INF, INF
-            pieces[a, angle, 0], pieces[a, angle, 1] = outward(-PI, PI)
-    start, least = 0.0, INF
-    for first in range(len(pieces)):
-        begin, span = pieces[first, angle, 0] - 1e-6, 0.0
-        for a in range(len(pieces)):
-            turns = np.floor((pieces[a, angle, 0] - begin) / TURN)
-            span = max(span, pieces[a, angle, 1] - TURN * turns - begin)
+def _share(part: Interval, whole: Interval) -> float:
+    """The part's width over the whole's. It is never zero, since a flat piece may yet matter."""
+    if width(whole) == INF:
+        same_below = (part.low == -INF) == (whole.low == -INF)
+        same_above = (part.high == INF) == (whole.high == INF)
+        return 1.0 if same_below and same_above else 0.01
+    return 0.01 + 0.99 * (width(part) + SMALL) / (width(whole) + SMALL)
+
+
+@allocation_free
+def _to_one_branch(pieces: Matrices, directions: Matrix, angle: int) -> None:
+    """Move each piece by whole turns of this angle, so that together they span the least.
+
+    The middle of that span ends within ±π. A full turn changes no equation, so nothing is lost.
+    """
+    for piece in pieces:
+        if not width(at(piece, angle)) < TURN:  # It goes all round, and any one turn will do.
+            for face in range(len(directions)):
+                if directions[face, angle] != 0:
+                    put(piece, face, EVERYTHING)
+            put(piece, angle, outward(-PI, PI))
+
+    start, least = (
+        0.0,
+        INF,
+    )  # The circle is cut open just below the piece that gives the least span.
+    for first in pieces:
+        cut, span = first[angle, LOW] - 1e-6, 0.0
+        for piece in pieces:
+            turns = np.floor((piece[angle, LOW] - cut) / TURN)
+            span = max(span, piece[angle, HIGH] - TURN * turns - cut)
         if span < least:
-            start, least = begin, span
-    common = np.floor((start + least / 2) / TURN + 0.5)
-    for a in range(len(pieces)):
-        shift = -TURN * (np.floor((pieces[a, angle, 0] - start) / TURN) + common)
-        if shift:
-            for i in range(len(directions)):
-                ends = pieces[a, i, 0], pieces[a, i, 1]
-                moved = combined(1.0, ends, directions[i, angle], (shift, shift), 0.0)
-                pieces[a, i, 0], pieces[a, i, 1] = moved
+            start, least = cut, span
+
+    common_turns = np.floor((start + least / 2) / TURN + 0.5)
+    for piece in pieces:
+        shift = -TURN * (np.floor((piece[angle, LOW] - start) / TURN) + common_turns)
+        if shift != 0:
+            for face in range(len(directions)):
+                factor = directions[face, angle]
+                put(piece, face, linear(1.0, at(piece, face), factor, Interval(shift, shift), 0.0))

@@ -1,7 +1,13 @@
 """What the `outliers` promises allow a piece to assume, and what it has assumed so far.
 
-A piece's marks are, for each output, 1 if this step's sample is an outlier in all of the piece; and
-then, for each promise with `at_most`, the steps for which each of its newest outliers still counts.
+Each piece is a hypothesis about which samples were outliers, and keeps that as *countdowns*, which
+fall by one at each step until they reach zero:
+
+- one for each output, which is 1 if this step's sample is an outlier throughout the piece;
+- `at_most` for each promise with that key, the newest first: the steps for which each of the
+  piece's outliers still counts towards that promise.
+
+A lower countdown allows more. So the truth keeps a piece whose countdowns are at most its own.
 """
 
 from __future__ import annotations
@@ -10,76 +16,87 @@ from typing import NamedTuple
 
 import numpy as np
 
-from descest_ros.estimators.compiled.arrays import BoolMatrix, BoolVector, IntMatrix, Vector
+from descest_ros.estimators.compiled.arrays import BoolMatrix, BoolVector, IntVector, Vector
 from descest_ros.estimators.compiled.kernel import allocation_free
-from descest_ros.estimators.polytope.enclosure.intervals import INF, PI, ROUNDING, TURN, Interval
-from descest_ros.model.linalg import Array
+from descest_ros.estimators.polytope.enclosure.intervals import EMPTY, HIGH, INF, PI, TURN, Interval
+from descest_ros.model.allowances import ROW_ROUNDING
 from descest_ros.model.model import Model
 
 
 class Promises(NamedTuple):
-    """Of one model. A window is a promise with `at_most`."""
+    """Those of one model. A *window* is a promise with `at_most`."""
 
-    doubtful: BoolVector  # Whether each output is in any promise,
-    least: Vector  # and the least that an outlier of it is wrong by.
-    members: BoolMatrix  # Windows x outputs.
-    windows: IntMatrix  # For each: where its marks start and stop, and its steps.
-    worth: Vector  # The share of an outlier that one of each mark stands for.
+    is_doubtful: BoolVector  # (outputs,): whether the output is in any promise.
+    at_least: Vector  # (outputs,): the least that an outlier of it is wrong by.
+    covers: BoolMatrix  # (windows, outputs).
+    starts: IntVector  # (windows + 1,): where each window's countdowns begin.
+    steps: IntVector  # (windows,): how long each window is.
+    shares: Vector  # (countdowns,): the share of an outlier that one step of each stands for.
 
 
 def promises_of(model: Model) -> Promises:
-    """Without any, a piece has no marks."""
-    p = len(model.outputs)
-    listed = np.array([np.isin(model.outputs, each.outputs) for each in model.outliers], bool)
-    listed = listed.reshape(len(model.outliers), p)
-    least = np.array([each.at_least or 0.0 for each in model.outliers]).reshape(-1, 1)
-    worth, windows = [0.0] * p * bool(model.outliers), []
-    for each in model.outliers:
-        if each.at_most is not None and each.steps is not None:
-            windows.append((len(worth), len(worth) + each.at_most, each.steps))
-            worth += [1 / each.steps] * each.at_most
+    """Without any promise, a piece has no countdowns."""
+    count = len(model.outputs)
+    is_doubtful, at_least = np.zeros(count, dtype=bool), np.zeros(count)
+    shares = [0.0] * count if model.outliers else []
+    covers, starts, steps = [], [len(shares)], []
+    for promise in model.outliers:
+        listed = np.isin(model.outputs, promise.outputs)
+        is_doubtful |= listed
+        at_least[listed] = np.maximum(at_least[listed], promise.at_least or 0.0)
+        if promise.at_most is not None and promise.steps is not None:
+            shares += [1 / promise.steps] * promise.at_most
+            covers.append(listed)
+            starts.append(len(shares))
+            steps.append(promise.steps)
     return Promises(
-        listed.sum(axis=0) > 0,
-        (listed * least).max(axis=0, initial=0.0),
-        listed[[i for i, each in enumerate(model.outliers) if each.at_most is not None]],
-        np.array(windows, dtype=np.int64).reshape(-1, 3),
-        np.array(worth),
+        is_doubtful,
+        at_least,
+        covers=np.array(covers, dtype=bool).reshape(len(steps), count),
+        starts=np.array(starts, dtype=np.int64),
+        steps=np.array(steps, dtype=np.int64),
+        shares=np.array(shares, dtype=float),
     )
 
 
 @allocation_free
-def may_be_wrong(promises: Promises, marks: Array, output: int) -> bool:
-    """Whether a piece with these marks may take one more sample of this output for an outlier."""
-    allowed = promises.doubtful[output]
-    for k in range(len(promises.windows)):
-        start, stop = promises.windows[k, 0], promises.windows[k, 1]
-        if promises.members[k, output] and (start == stop or marks[stop - 1]):
-            allowed = False
-    return allowed
+def may_be_outlier(promises: Promises, countdowns: IntVector, output: int) -> bool:
+    """Whether a piece may take one more sample of this output for an outlier."""
+    for window in range(len(promises.steps)):
+        newest, oldest = promises.starts[window], promises.starts[window + 1] - 1
+        is_used_up = oldest < newest or countdowns[oldest] > 0
+        if promises.covers[window, output] and is_used_up:
+            return False
+    return promises.is_doubtful[output]
 
 
 @allocation_free
-def mark_wrong(promises: Promises, marks: Array, output: int) -> None:
-    """It does."""
-    marks[output] = 1
-    for k in range(len(promises.windows)):
-        if promises.members[k, output]:
-            start = promises.windows[k, 0]
-            for i in range(promises.windows[k, 1] - 1, start, -1):
-                marks[i] = marks[i - 1]
-            marks[start] = promises.windows[k, 2]
+def count_outlier(promises: Promises, countdowns: IntVector, output: int) -> None:
+    """Note, in place, that a piece takes this step's sample of the output for an outlier."""
+    countdowns[output] = 1
+    for window in range(len(promises.steps)):
+        if promises.covers[window, output]:
+            newest, oldest = promises.starts[window], promises.starts[window + 1] - 1
+            for i in range(oldest, newest, -1):
+                countdowns[i] = countdowns[i - 1]
+            countdowns[newest] = promises.steps[window]
 
 
 @allocation_free
-def elsewhere(sample: float, least: float, angular: bool, above: bool) -> Interval:
-    """The target of a row whose sample is wrong by at least so much, on one side of it.
+def outlier_target(sample: float, at_least: float, is_angle: bool, side: int) -> Interval:
+    """Where the true value is, if it lies at least so far to this side of the sample.
 
-    It is NaN if that says nothing, and empty if the other side says it all.
+    Where one target says it for both sides, the high side has it and the low side is empty. That
+    is so round a circle, and with no `at_least`, where the target is NaN to leave the row out.
     """
-    least -= ROUNDING * (abs(sample) + TURN + abs(least))
-    if least <= 0 or angular:
-        if not above:
-            return INF, -INF
-        least = min(least, PI)
-        return (sample + least, sample + TURN - least) if least > 0 else (np.nan, np.nan)
-    return (sample + least, INF) if above else (-INF, sample - least)
+    at_least -= ROW_ROUNDING * (abs(sample) + TURN + abs(at_least))
+    if at_least > 0 and not is_angle:
+        return (
+            Interval(sample + at_least, INF) if side == HIGH else Interval(-INF, sample - at_least)
+        )
+    if side != HIGH:
+        return EMPTY
+    if not at_least > 0:
+        return Interval(np.nan, np.nan)
+    at_least = min(at_least, PI)
+    return Interval(sample + at_least, sample + TURN - at_least)

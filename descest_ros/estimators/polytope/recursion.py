@@ -4,98 +4,105 @@ from __future__ import annotations
 
 import numpy as np
 
-from descest_ros.estimators.compiled.kernel import Kernel
 from descest_ros.estimators.core.base import Prior
 from descest_ros.estimators.core.estimate import BOX, Estimate
+from descest_ros.estimators.core.supervisor import DISPROVED
 from descest_ros.estimators.polytope import unbounded
 from descest_ros.estimators.polytope.cells.search import Effort
-from descest_ros.estimators.polytope.enclosure.intervals import LARGE, ROUNDING
+from descest_ros.estimators.polytope.filter import Gaussian
 from descest_ros.estimators.polytope.outliers import promises_of
-from descest_ros.estimators.polytope.outline import Guide
 from descest_ros.estimators.polytope.stages.plan import plan_for
-from descest_ros.estimators.polytope.step import Outcome, Setting, Union, step
+from descest_ros.estimators.polytope.step import KERNEL, Outcome, Polytopes, Setting
+from descest_ros.model.allowances import LARGE, ROW_ROUNDING
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 
-#: Python takes over 100 times as long over these loops, so a few steps are worth compiling for.
-KERNEL = Kernel("polytope", step)
-#: The least statistic that disproves the model.
-_DISPROVED = 1 + 1e-15
-#: The loss to remainders that is put up with, times the pieces allowed. With fewer, it is 1.
-_LOSS = 9.0
+#: The relaxation gap that is tolerated is this over the pieces allowed, but at most the noise.
+_GAP_TIMES_PIECES = 9.0
 #: The most pieces that are kept beyond the option's, for different counts of outliers.
 _FOR_OUTLIERS = 24
 #: A step whose path finds no bound is taken again in so many parts, until it does.
 _FINER = (8, 64, 512)
-#: Directions beyond the axes, for each state. A linear model's one cell can afford more.
-_FACES, _LINEAR_FACES = 2, 4
+#: Faces for each state, its axis included. A linear model's one cell can afford more.
+_FACES, _LINEAR_FACES = 3, 5
 
 
 class PolytopeRecursion:
     """A sample is [u; y], and then the age of each, if the model has a `slew`."""
 
     def __init__(self, model: Model, pieces: int) -> None:
-        self._model, self._plan, promises = model, plan_for(model), promises_of(model)
-        plan, carried = self._plan, len(self._plan.standing.stage.after)
+        self._model, self._plan = model, plan_for(model)
+        self._carried = len(self._plan.standing.stage.after)
+        promises = promises_of(model)
+        faces = self._carried * (_FACES if model.nonlinear else _LINEAR_FACES)
         self._moving = Setting(
-            first=plan.moving,
-            parts=plan.parts,
-            standing=plan.standing,
+            first=self._plan.moving,
+            parts=self._plan.parts,
+            standing=self._plan.standing,
             slews=np.array([model.slews.get(name, 0.0) for name in model.inputs + model.outputs]),
-            within=plan.within,
+            input_drift=self._plan.input_drift,
             promises=promises,
-            effort=Effort(pieces, min(_LOSS / pieces, 1.0)),
-            faces=carried * (1 + (_FACES if model.nonlinear else _LINEAR_FACES) * (carried > 1)),
-            keep=pieces + min(int(np.count_nonzero(promises.worth)), _FOR_OUTLIERS),
+            effort=Effort(cells=pieces, gap=min(_GAP_TIMES_PIECES / pieces, 1.0)),
+            faces=faces if self._carried > 1 else 1,
+            keep=pieces + min(int(np.count_nonzero(promises.shares)), _FOR_OUTLIERS),
         )
-        self._starting = self._moving._replace(first=plan.standing, parts=1)
+        self._starting = self._moving._replace(first=self._plan.standing, parts=1)
         self._no_inputs = np.zeros((len(model.inputs), 2))  # Marks a belief before its first step.
 
-    def start(self, prior: Prior | None) -> Union:
+    def start(self, prior: Prior | None) -> Polytopes:
         """The belief before the first step. An initial set that is no box lies inside its hull."""
         prior = prior or self._plan.initial
-        tolerances = len(self._plan.standing.stage.after) - len(prior.centre)
-        radius = np.where(prior.free.any(axis=1), np.inf, np.abs(prior.factor).sum(axis=1))
+        tolerances = self._carried - len(prior.centre)  # Each of those lies within ±1.
         centre = np.append(prior.centre, np.zeros(tolerances))
+        radius = np.where(prior.free.any(axis=1), np.inf, np.abs(prior.factor).sum(axis=1))
         radius = np.append(radius, np.ones(tolerances))
-        radius += ROUNDING * (np.abs(centre) + radius)
+        radius += ROW_ROUNDING * (np.abs(centre) + radius)
         box = centre[:, None] + np.outer(np.where(radius < LARGE, radius, np.inf), [-1, 1])
-        marks = np.zeros((1, len(self._moving.promises.worth)), np.int64)
-        guide = Guide(centre, np.diag(1 / (radius + 1e-30)))
-        return Union(np.eye(len(box)), box[None].copy(), marks, box, guide, self._no_inputs)
+        return Polytopes(
+            directions=np.eye(self._carried),
+            pieces=box[None].copy(),
+            countdowns=np.zeros((1, len(self._moving.promises.shares)), np.int64),
+            hull=box,
+            gaussian=Gaussian(centre, np.diag(1 / (radius + 1e-30))),
+            inputs=self._no_inputs,
+        )
 
-    def forget(self, centre: Array) -> Union:
+    def forget(self, centre: Array) -> Polytopes:
         """The belief that knows nothing."""
         return self.start(Prior.of(centre, None))
 
-    def advance(self, belief: Union, sample: Array) -> tuple[Union, Estimate]:
+    def advance(self, belief: Polytopes, sample: Array) -> tuple[Polytopes, Estimate]:
         """One step. NaN marks a missing sample."""
         setting = self._starting if belief.inputs is self._no_inputs else self._moving
         with np.errstate(all="ignore"):
             outcome = KERNEL.run(setting, belief, sample)
-            open_ended = np.isinf(outcome.estimate).any() and len(outcome.boxes)
-            if open_ended and self._plan.is_curved:
-                outcome = self._again(setting, belief, sample, outcome)
-        after, found, boxes, strain = outcome
-        n, outputs = len(self._model.states), self._model.outputs
-        estimate = Estimate(found[0, :n], found[1, :n], found[2, :n], BOX, min(strain, 1.0))
-        if not len(boxes):
-            estimate.statistic = strain if _DISPROVED < strain < LARGE else _DISPROVED
+            if self._plan.is_as_written and len(outcome.boxes) and np.isinf(outcome.bounds).any():
+                outcome = self._try_again(setting, belief, sample, outcome)
+        n, ratio = len(self._model.states), outcome.residual_ratio
+        lower, upper = outcome.bounds[:n].T.copy()
+        estimate = Estimate(outcome.point[:n], lower, upper, BOX, min(ratio, 1.0))
+        if len(outcome.boxes) == 0:
+            estimate.statistic = ratio if DISPROVED < ratio < LARGE else DISPROVED
             return belief, estimate
-        estimate.pieces = boxes[:, :n]
-        if self._model.outliers:
-            wrong = after.marks[:, : len(outputs)].all(axis=0)
-            estimate.conflicts = tuple(outputs[j] for j in np.flatnonzero(wrong))
-        return after, estimate
+        estimate.pieces = outcome.boxes[:, :n]
+        if self._model.outliers:  # A sample is proved wrong if every piece takes it for an outlier.
+            outputs = self._model.outputs
+            is_wrong = outcome.belief.countdowns[:, : len(outputs)].all(axis=0)
+            estimate.conflicts = tuple(outputs[j] for j in np.flatnonzero(is_wrong))
+        return outcome.belief, estimate
 
-    def _again(self, setting: Setting, belief: Union, sample: Array, best: Outcome) -> Outcome:
+    def _try_again(
+        self, setting: Setting, belief: Polytopes, sample: Array, best: Outcome
+    ) -> Outcome:
         """Try from a finite range, and then in shorter parts. Take what bounds the most states."""
-        before, confined = unbounded.count(belief), unbounded.confined(belief)
-        if before:
+        unbounded_before, confined = unbounded.count(belief), unbounded.confined(belief)
+        if unbounded_before:
             best = unbounded.better(best, KERNEL.run(setting, confined, sample))
-        divisible = self._plan.is_divisible and setting is self._moving
-        for parts in _FINER if divisible and np.isfinite(belief.inputs).all() else ():
-            if parts > 2 * setting.parts and unbounded.count(best.belief) > before:
+        is_divisible = self._plan.is_divisible and setting is self._moving
+        if not is_divisible or not np.isfinite(belief.inputs).all():
+            return best
+        for parts in _FINER:
+            if parts > 2 * setting.parts and unbounded.count(best.belief) > unbounded_before:
                 stage = setting.first.stage._replace(period=self._model.period / parts)
                 finer = setting._replace(first=setting.first._replace(stage=stage), parts=parts)
                 best = unbounded.better(best, KERNEL.run(finer, confined, sample))

@@ -9,42 +9,43 @@ from __future__ import annotations
 
 import numpy as np
 
-from descest_ros.estimators.polytope.enclosure.intervals import FAR
-from descest_ros.estimators.polytope.step import Outcome, Union
+from descest_ros.estimators.polytope.enclosure.intervals import EVERYTHING, FAR, HIGH, LOW
+from descest_ros.estimators.polytope.step import Outcome, Polytopes
 
 #: A state that comes back wider than this has gained nothing but the assumption.
 _STILL_UNKNOWN = FAR / 10
-_ANY = (-np.inf, np.inf)
 
 
-def count(belief: Union) -> int:
-    """Of the states without a bound."""
-    return int(np.isinf(belief.hull[: belief.directions.shape[1]]).any(axis=1).sum())
+def count(belief: Polytopes) -> int:
+    """How many states have no bound."""
+    box = belief.hull[: belief.directions.shape[1]]
+    return int(np.isinf(box).any(axis=1).sum())
 
 
-def confined(belief: Union) -> Union:
-    """With each open end at ±FAR, or that far from its other end."""
+def confined(belief: Polytopes) -> Polytopes:
+    """The belief with each open end of a state at ±FAR, or that far beyond its other end."""
     n, pieces, hull = belief.directions.shape[1], belief.pieces.copy(), belief.hull.copy()
     for box in (pieces[:, :n], hull[:n]):
-        reach = FAR + np.where(np.isinf(box), 0.0, np.abs(box))[..., ::-1]
-        np.copyto(box, np.copysign(reach, box), where=np.isinf(box))
+        other_end = np.where(np.isinf(box), 0.0, np.abs(box))[..., ::-1]
+        np.copyto(box, np.copysign(FAR + other_end, box), where=np.isinf(box))
     return belief._replace(pieces=pieces, hull=hull)
 
 
 def better(first: Outcome, second: Outcome) -> Outcome:
-    """What two tries prove. The second is from a confined belief. Both may be changed."""
-    if not len(second.boxes):
+    """What two tries prove, of which the second is from a confined belief. Both may be changed."""
+    if len(second.boxes) == 0:
         return first
-    belief, (_, lower, upper) = second.belief, second.estimate
-    wide = upper - lower > _STILL_UNKNOWN
-    faces = belief.directions[:, wide].any(axis=1)
-    belief.pieces[:, faces] = belief.hull[faces] = second.boxes[:, wide] = _ANY
-    lower[wide], upper[wide] = _ANY
-    own = first.belief
-    if not np.isfinite(own.hull[own.directions[:, wide].any(axis=1)]).any():
-        return second if count(belief) < count(own) else first
-    # The first has faces across states that are still unbounded, which later samples will need.
-    for i in np.flatnonzero(np.isinf(first.estimate).any(axis=0) & ~wide):
-        own.pieces[:, i] = own.hull[i] = first.boxes[:, i] = belief.hull[i]
-        first.estimate[:, i], own.guide.mean[i] = second.estimate[:, i], belief.guide.mean[i]
+    is_unknown = second.bounds[:, HIGH] - second.bounds[:, LOW] > _STILL_UNKNOWN
+    rests_on_far = second.belief.directions[:, is_unknown].any(axis=1)
+    second.belief.pieces[:, rests_on_far] = second.belief.hull[rests_on_far] = EVERYTHING
+    second.boxes[:, is_unknown] = second.bounds[is_unknown] = EVERYTHING
+
+    across_the_unknown = first.belief.hull[first.belief.directions[:, is_unknown].any(axis=1)]
+    if not np.isfinite(across_the_unknown).any():
+        return second if count(second.belief) < count(first.belief) else first
+    # Later samples will need those faces of the first try, so it only takes over the new bounds.
+    for i in np.flatnonzero(np.isinf(first.bounds).any(axis=1) & ~is_unknown):
+        first.belief.pieces[:, i] = first.belief.hull[i] = first.boxes[:, i] = second.belief.hull[i]
+        first.belief.gaussian.mean[i] = second.belief.gaussian.mean[i]
+        first.point[i], first.bounds[i] = second.point[i], second.bounds[i]
     return first

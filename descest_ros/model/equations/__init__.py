@@ -8,6 +8,7 @@ Text is parsed and never executed. The trees are plain data, and a linear model'
     linear.py    a tree to its coefficients, or the term that makes it nonlinear
     matrices.py  all the lines to E, A, B, C, D, the box, the constants and the tolerances
     graph.py     any lines to one graph of simple operations
+    slopes.py    the derivative of each operation
     evaluator.py a graph at a point, with its derivatives
     rows.py      a model's lines as such functions, and each state's role
     tables.py    lines that repeat over a table

@@ -42,6 +42,15 @@ class Operation(NamedTuple):
     q: float = 0.0
     r: float = 0.0
 
+    @property
+    def arguments(self) -> list[int]:
+        """The nodes that it depends on."""
+        if self.kind == LINEAR:
+            return [node for node, factor in ((self.a, self.p), (self.b, self.q)) if factor]
+        if self.kind == LEAF:
+            return []
+        return [self.a, self.b] if self.kind < SIN else [self.a]
+
 
 class Graph:
     """It only grows."""
@@ -82,30 +91,61 @@ class Graph:
         return {self.add(Operation(kind, nodes[0], nodes[-1], p)): 1.0}
 
     def below(self, roots: Iterable[int]) -> list[int]:
-        """These nodes and all that they are made of, in order."""
+        """These nodes and all that they are made of, each after its arguments."""
         found, waiting = set(), list(roots)
         while waiting:
             if (node := waiting.pop()) not in found:
                 found.add(node)
-                kind, a, b, p, q, _ = self.nodes[node]
-                if kind == LINEAR:
-                    waiting += [a] * bool(p) + [b] * bool(q)
-                elif kind != LEAF:
-                    waiting += [a, b]
+                waiting += self.nodes[node].arguments
         return sorted(found)
 
-    def windings(self, turned: Collection[int]) -> list[float]:
-        """The turns that each node gains from a full turn of these leaves; NaN if that varies."""
+    def leaves_of(self, root: int) -> set[int]:
+        """The variables that a node depends on."""
+        return {node for node in self.below([root]) if self.nodes[node].kind == LEAF}
+
+    def terms(self, root: int) -> Sum:
+        """A node as a sum of a constant, leaves and nonlinear operations. It undoes `node`."""
+        found: Sum = {root: 1.0}
+        while sums := [node for node in found if node >= 0 and self.nodes[node].kind == LINEAR]:
+            node = max(sums)  # No other sum that is left has it for an argument.
+            _, a, b, p, q, r = self.nodes[node]
+            weight = found.pop(node)
+            for term, factor in ((a, p), (b, q), (CONSTANT, r)):
+                if factor:
+                    found[term] = found.get(term, 0.0) + weight * factor
+        return found
+
+    def include(
+        self, other: Graph, roots: Iterable[int], leaf_for: Callable[[Any], int]
+    ) -> dict[int, int]:
+        """Copy nodes of another graph, with `leaf_for` each leaf's key. Give each one's copy."""
+        keys = {node: key for key, node in other.leaves.items()}
+        copies: dict[int, int] = {}
+        for node in other.below(roots):
+            operation = other.nodes[node]
+            if operation.kind == LEAF:
+                copies[node] = leaf_for(keys[node])
+            else:
+                a, b = copies.get(operation.a, 0), copies.get(operation.b, 0)
+                copies[node] = self.add(operation._replace(a=a, b=b))
+        return copies
+
+    def gains(self, moved: Collection[int], *, full_turn: bool = False) -> list[float]:
+        """What each node gains for each unit that these leaves gain; NaN unless that is constant.
+
+        With `full_turn` the unit is 2π, which a sine or a tangent does not notice.
+        """
         found: list[float] = []
         for node, (kind, a, b, p, q, _) in enumerate(self.nodes):
             if kind == LEAF:
-                found.append(float(node in turned))
+                gain = 1.0 if node in moved else 0.0
             elif kind == LINEAR:
-                found.append((p and p * found[a]) + (q and q * found[b]))
-            elif kind in (SIN, TAN):
-                found.append(0.0 if found[a] % (1 if kind == SIN else 0.5) == 0 else math.nan)
+                gain = sum(factor * found[term] for term, factor in ((a, p), (b, q)) if factor)
+            elif full_turn and kind in (SIN, TAN):
+                gain = 0.0 if found[a] % (1 if kind == SIN else 0.5) == 0 else math.nan
             else:
-                found.append(0.0 if found[a] == found[b] == 0 else math.nan)
+                gain = 0.0 if found[a] == found[b] == 0 else math.nan
+            found.append(gain)
         return found
 
 

@@ -62,7 +62,7 @@ class Rows:
         self.noise = np.array([written.noise(line) for line in written.lines])
         self.uses = np.zeros((len(self.roots), self.size), dtype=bool)  # What each row depends on.
         for row, root in zip(self.uses, self.roots, strict=True):
-            row[[node for node in graph.below([root]) if node < self.size]] = True
+            row[list(graph.leaves_of(root))] = True
         self._equations = len(written.equations)
         self.roles = self._roles(self._equations, change == "der")
 

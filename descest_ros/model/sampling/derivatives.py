@@ -5,10 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from copy import deepcopy
+from dataclasses import dataclass
 
 from descest_ros.model.equations import graph as g
 from descest_ros.model.equations.evaluator import Evaluator
 from descest_ros.model.equations.rows import Rows
+from descest_ros.model.equations.slopes import Functions, slopes
 
 
 def derivative_array(rows: Rows, counts: Sequence[int]) -> Evaluator:
@@ -46,48 +48,61 @@ class Rates:
 
     def _rate(self, node: int) -> g.Sum:
         """Empty for a constant."""
-        kind, a, b, p, q, _ = self._graph.nodes[node]
+        graph = self._graph
+        kind, a, b, p, q, _ = graph.nodes[node]
         if kind == g.LINEAR:
             return g.plus(*(g.times(self._known[n], f) for n, f in ((a, p), (b, q)) if f))
         if kind == g.LEAF or (kind == g.ATAN2 and b == self._zero):  # That one is a sign.
             return {}
+        first, second, value = (_Expression(graph, {each: 1.0}) for each in (a, b, node))
+        outer = slopes(kind, first, second, p, value, _OF_EXPRESSIONS)
         terms = (
-            self._graph.apply(g.PRODUCT, slope, self._known[argument])
-            for argument, slope in zip((a, b), self._slopes(node), strict=False)
+            graph.apply(g.PRODUCT, slope.terms, self._known[argument])
+            for argument, slope in zip((a, b), outer, strict=False)
             if self._known[argument]
         )
         return g.plus(*terms)
 
-    def _slopes(self, node: int) -> list[g.Sum]:
-        """By each argument."""
-        kind, first, second, p, _, _ = self._graph.nodes[node]
-        a, b, value, one = {first: 1.0}, {second: 1.0}, {node: 1.0}, {g.CONSTANT: 1.0}
 
-        def power(base: g.Sum, exponent: float, factor: float = 1.0) -> g.Sum:
-            return g.times(self._graph.apply(g.POWER, base, p=exponent), factor)
+@dataclass(frozen=True)
+class _Expression:
+    """A sum of a graph's nodes, with as much arithmetic as the rules for slopes use."""
 
-        def sign(of: g.Sum) -> g.Sum:
-            return g.times(self._graph.apply(g.ATAN2, of, {}), 2 / math.pi)
+    graph: g.Graph
+    terms: g.Sum
 
-        if kind == g.PRODUCT:
-            return [b, a]
-        if kind == g.MAX:
-            side = sign(g.plus(a, g.times(b, -1.0)))
-            return [g.plus({g.CONSTANT: 0.5}, g.times(side, half)) for half in (0.5, -0.5)]
-        if kind == g.HYPOT:
-            return [self._graph.apply(g.PRODUCT, each, power(value, -1)) for each in (a, b)]
-        if kind in (g.ATAN2, g.BEARING):
-            inverse = power(self._graph.apply(g.HYPOT, a, b), -2)
-            return [self._graph.apply(g.PRODUCT, each, inverse) for each in (b, g.times(a, -1.0))]
-        rules = {
-            g.SIN: lambda: self._graph.apply(g.SIN, g.plus(a, {g.CONSTANT: math.pi / 2})),
-            g.TAN: lambda: g.plus(one, power(value, 2)),
-            g.ASIN: lambda: power(g.plus(one, power(a, 2, -1.0)), -0.5),
-            g.ATAN: lambda: power(g.plus(one, power(a, 2)), -1),
-            g.EXP: lambda: value,
-            g.LOG: lambda: power(a, -1),
-            g.TANH: lambda: g.plus(one, power(value, 2, -1.0)),
-            g.ABS: lambda: sign(a),
-            g.POWER: lambda: g.times(a, 2.0) if p == 2 else power(a, p - 1, p),
-        }
-        return [rules[kind]()]
+    def apply(self, kind: int, *others: _Expression, p: float = 0.0) -> _Expression:
+        arguments = [each.terms for each in (self, *others)]
+        return _Expression(self.graph, self.graph.apply(kind, *arguments, p=p))
+
+    def __radd__(self, number: float) -> _Expression:
+        return _Expression(self.graph, g.plus({g.CONSTANT: number}, self.terms))
+
+    def __rmul__(self, number: float) -> _Expression:
+        return _Expression(self.graph, g.times(self.terms, number))
+
+    def __neg__(self) -> _Expression:
+        return -1.0 * self
+
+    def __sub__(self, other: _Expression) -> _Expression:
+        return _Expression(self.graph, g.plus(self.terms, (-other).terms))
+
+    def __rsub__(self, number: float) -> _Expression:
+        return number + -self
+
+    def __pow__(self, exponent: float) -> _Expression:
+        return self if exponent == 1 else self.apply(g.POWER, p=exponent)
+
+
+def _sign(x: _Expression) -> _Expression:
+    """The graph has no such operation, but atan2(x, 0) is ±π / 2."""
+    return 2 / math.pi * x.apply(g.ATAN2, _Expression(x.graph, {}))
+
+
+_OF_EXPRESSIONS = Functions(
+    cos=lambda x: (math.pi / 2 + x).apply(g.SIN),
+    hypot=lambda x, y: x.apply(g.HYPOT, y),
+    sign=_sign,
+    step=lambda x: 0.5 + 0.5 * _sign(x),
+    over=lambda x, y: x.apply(g.PRODUCT, y**-1),
+)

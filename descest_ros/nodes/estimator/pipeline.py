@@ -17,7 +17,7 @@ from descest_ros.model.model import Model
 from descest_ros.model.planar import Pose
 from descest_ros.nodes.estimator import publishers
 from descest_ros.nodes.estimator.health import Health, Report
-from descest_ros.nodes.estimator.preparation import Preparation
+from descest_ros.nodes.estimator.preparation import Preparation, Uncompiled
 from descest_ros.nodes.estimator.settings import EstimatorParameters
 from descest_ros.nodes.estimator.subscriptions import Feed, receive_clock
 from descest_ros.nodes.estimator.transform import Transform
@@ -49,6 +49,7 @@ class Pipeline:
 
         self._live: Live | None = None  # There is one from the first design on.
         self._coming: Preparation | None = None
+        self._uncompiled: Uncompiled | None = None
         self._early: deque[tuple[str, int, int, Values]] = deque(maxlen=_KEPT)
         self._missed_the_start = False
         topic = node.resolve_topic_name("design")
@@ -83,13 +84,17 @@ class Pipeline:
                 f"the design is for {design.estimator}, not {self._settings.estimator}"
             )
         self._coming = Preparation(design)
-        self.waiting = f"compiling the steps of {design.estimator}; messages are kept meanwhile"
         self._take_what_is_ready()
+        if self._coming:
+            self.waiting = f"{self._coming.activity}; messages are kept meanwhile"
 
     def _take_what_is_ready(self) -> None:
         if self._coming is None or not self._coming.done:
             return
-        design, self._coming, old = self._coming.design, None, self._live
+        design, self._uncompiled = self._coming.design, self._coming.uncompiled
+        self._coming, old = None, self._live
+        if self._uncompiled:
+            self._warn(str(self._uncompiled))
         if old is not None and design.irregular != old.runner.design.irregular:
             old.finish()  # The new steps will not continue the old ones.
             old, self._missed_the_start = None, True
@@ -207,6 +212,10 @@ class Pipeline:
         else:
             topics = [feed.topic for feed in self._feeds]
             report = self._health.report(self._live, topics, self._now())
+        if self._uncompiled:
+            report.figures["uncompiled"] = str(self._uncompiled)
+            if self._uncompiled.is_too_slow:
+                report.warnings.append(str(self._uncompiled))
         for feed in self._feeds:
             errors, warnings = feed.problems()
             report.errors += errors

@@ -7,7 +7,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from descest_ros.model.equations.graph import LEAF, LINEAR, Graph
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 from descest_ros.model.plain import largest_noise
@@ -49,18 +48,5 @@ def _input_gains(model: Model) -> Array:
     rows = model.rows
     gains = np.zeros((len(rows.roots), len(model.inputs)))
     for column, leaf in enumerate(range(rows.size)[rows.blocks.inputs]):
-        gains[:, column] = np.nan_to_num(_slopes(rows.graph, leaf))[rows.roots]
+        gains[:, column] = np.nan_to_num(rows.graph.gains([leaf]))[rows.roots]
     return gains
-
-
-def _slopes(graph: Graph, leaf: int) -> list[float]:
-    """Each node's derivative by this leaf; NaN unless it is the same everywhere."""
-    found: list[float] = []
-    for node, (kind, a, b, p, q, _) in enumerate(graph.nodes):
-        if kind == LEAF:
-            found.append(float(node == leaf))
-        elif kind == LINEAR:
-            found.append((p and p * found[a]) + (q and q * found[b]))
-        else:
-            found.append(0.0 if found[a] == found[b] == 0 else math.nan)
-    return found

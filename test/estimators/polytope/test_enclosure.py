@@ -1,4 +1,4 @@
-"""Each enclosure against arithmetic of 60 digits, at the ends of its ranges and within them."""
+"""Each enclosure, as compiled, against arithmetic of 60 digits, at its ranges' ends and within."""
 
 import math
 
@@ -6,12 +6,15 @@ import mpmath as mp
 import numpy as np
 import pytest
 
-from descest_ros.estimators.polytope.enclosure import intervals
-from descest_ros.estimators.polytope.enclosure.backward import arguments
-from descest_ros.estimators.polytope.enclosure.forward import result
-from descest_ros.estimators.polytope.enclosure.linear import band
+from descest_ros.estimators.compiled.kernel import as_compiled
+from descest_ros.estimators.polytope.enclosure import backward, forward, intervals, linear
+from descest_ros.estimators.polytope.enclosure.intervals import Interval
+from descest_ros.model.allowances import ROW_ROUNDING, SMALL
 from descest_ros.model.equations import graph as g
 
+pytest.importorskip("numba")
+
+result, band, arguments = map(as_compiled, (forward.result, linear.band, backward.arguments))
 EXACT = {
     g.PRODUCT: lambda a, b: a * b,
     g.MAX: max,
@@ -47,7 +50,7 @@ def some_range(rng):
         width = rng.choice([0, 10 ** rng.uniform(-15, -3), *10 ** rng.uniform(-2, 1, 4), math.inf])
         low, high = sorted([first, first + width * rng.choice([-1, 1])])
         if low <= high and low < math.inf and high > -math.inf:
-            return np.float64(low), np.float64(high)
+            return Interval(float(low), float(high))
 
 
 def some_point(rng, ends):
@@ -70,11 +73,12 @@ def exact(kind, p, a, b):
 @pytest.mark.parametrize(("kind", "p"), CASES, ids=lambda each: NAMES.get(each, each))
 def test_every_value_is_inside_and_no_argument_is_lost(kind, p):
     rng, judged, sloped, narrowed = np.random.default_rng(kind), 0, 0, 0
+    operation = g.Operation(kind, p=p)
     for _ in range(250):
         a = some_range(rng)
         b = some_range(rng) if kind < g.SIN else a
-        z = result(kind, a, b, p)
-        alpha, beta, low, high = band(kind, z, a, b, p)
+        z = result(operation, a, b)
+        alpha, beta, low, high = band(operation, z, a, b)
         assert not np.isnan([*z, alpha, beta, low, high]).any()
         for _ in range(5):
             x, y = some_point(rng, a), some_point(rng, b)
@@ -84,20 +88,22 @@ def test_every_value_is_inside_and_no_argument_is_lost(kind, p):
                 value += 2 * mp.pi
             assert z[0] <= value <= z[1], (a, b, x, y)
             if max(abs(x), abs(y)) < intervals.FAR:
-                terms = sum(map(abs, (alpha * x, beta * y))) + intervals.magnitude((low, high))
+                terms = sum(map(abs, (alpha * x, beta * y))) + intervals.magnitude(
+                    Interval(low, high)
+                )
                 terms += abs(alpha) * intervals.magnitude(a) + abs(beta) * intervals.magnitude(b)
                 rest, slack = (
                     value - alpha * x - beta * y,
-                    intervals.ROUNDING * terms + intervals.SMALL,
+                    ROW_ROUNDING * terms + SMALL,
                 )
                 assert low - slack <= rest <= high + slack, (a, b, x, y)
             room = rng.choice([0, 1e-3, 1], 2)
-            known = intervals.meet(z, intervals.outward(float(value), float(value)))
-            known = intervals.meet(
-                z, (known[0] - room[0], max(known[1], 1e-100 * (value > 0)) + room[1])
+            known = intervals.intersection(z, intervals.outward(float(value), float(value)))
+            known = intervals.intersection(
+                z, Interval(known[0] - room[0], max(known[1], 1e-100 * (value > 0)) + room[1])
             )
-            known = min(known[0], -1e-100 if value < 0 else math.inf), known[1]
-            first, second = arguments(kind, intervals.meet(z, known), a, b, p)
+            known = Interval(min(known[0], -1e-100 if value < 0 else math.inf), known[1])
+            first, second = arguments(operation, intervals.intersection(z, known), a, b)
             assert first[0] <= x <= first[1], (a, b, x, y, known)
             assert kind >= g.SIN or second[0] <= y <= second[1], (a, b, x, y, known)
             judged, sloped, narrowed = judged + 1, sloped + bool(alpha), narrowed + (first != a)
@@ -107,8 +113,9 @@ def test_every_value_is_inside_and_no_argument_is_lost(kind, p):
 @pytest.mark.parametrize(("kind", "p"), CASES, ids=lambda each: NAMES.get(each, each))
 def test_a_remainder_shrinks_with_the_square_of_the_range(kind, p):
     def remainder(width):
-        a, b = (0.6, 0.6 + width), (0.3, 0.3 + width)
-        *_, low, high = band(kind, result(kind, a, b, p), a, b, p)
+        a, b = Interval(0.6, 0.6 + width), Interval(0.3, 0.3 + width)
+        operation = g.Operation(kind, p=p)
+        *_, low, high = band(operation, result(operation, a, b), a, b)
         return high - low
 
     assert remainder(1e-3) <= 1e-3 * remainder(1e-1) + 1e-12
@@ -116,15 +123,16 @@ def test_a_remainder_shrinks_with_the_square_of_the_range(kind, p):
 
 def test_sums_quotients_and_turns_hold_their_exact_values():
     rng = np.random.default_rng(0)
+    quotient, within_turns = as_compiled(intervals.quotient), as_compiled(intervals.within_turns)
     for _ in range(2000):
         a, b = some_range(rng), some_range(rng)
         x, y, (p, q, r) = some_point(rng, a), some_point(rng, b), rng.choice([0, 1, -0.1, 3e7], 3)
-        low, high = intervals.combined(p, a, q, b, r)
+        low, high = result(g.Operation(g.LINEAR, p=p, q=q, r=r), a, b)
         assert low <= x * p + y * q + r <= high
-        low, high = intervals.quotient(intervals.product(a, b), b)
+        low, high = quotient(result(g.Operation(g.PRODUCT), a, b), b)
         assert low <= x <= high
         turned = x + 2 * mp.pi * int(rng.integers(-9, 9))
         if abs(turned) < 1e6:
             target = intervals.outward(float(turned), float(turned) + rng.choice([0, 1.0]))
-            low, high = intervals.within_turns(a, target, math.tau)
+            low, high = within_turns(a, target, math.tau)
             assert low <= x <= high

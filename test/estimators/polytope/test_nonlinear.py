@@ -6,16 +6,14 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from support import nonlinear, woods
+from support.compiled import uncompiled
 from support.models import assert_inside
 
 import descest_ros as de
-from descest_ros.estimators.polytope.recursion import KERNEL
 
 
 def run(model, inputs, outputs, *start, **options):
-    estimator = de.design(model, "polytope", **options).start(*start)
-    estimator.compile()
-    return estimator.run(inputs, outputs)
+    return de.design(model, "polytope", **options).start(*start).run(inputs, outputs)
 
 
 def half(track):
@@ -34,9 +32,9 @@ def test_python_gives_what_numba_does():
     model = de.load_model("arm")
     record = de.simulate(model, 3)
     compiled = run(model, record.inputs, record.outputs)
-    KERNEL.reset()
-    plain = de.design(model).run(record.inputs, record.outputs)
-    np.testing.assert_allclose(plain.upper, compiled.upper, atol=1e-4)
+    with uncompiled():
+        plain = run(model, record.inputs, record.outputs)
+    np.testing.assert_allclose(half(plain), half(compiled), rtol=1e-3)
 
 
 def test_the_bounds_hold_every_state_that_fits_and_little_more():

@@ -2,6 +2,8 @@
 
 import dataclasses
 import math
+import os
+import re
 
 import numpy as np
 import pytest
@@ -16,6 +18,7 @@ from rosgraph_msgs.msg import Clock
 from sensor_msgs.msg import JointState
 from std_msgs.msg import Float64
 from std_srvs.srv import Trigger
+from support.compiled import Installation
 from support.ros import SECOND, assert_estimates_hold, column, stamp_of, stamped
 
 import descest_ros as de
@@ -356,16 +359,18 @@ def test_equations_as_parameters(graph):
     np.testing.assert_allclose(column(graph.estimates, "upper")[:, 0], [0.1, 1.11, 2.12], atol=1e-6)
 
 
-def test_no_message_is_lost_while_the_steps_are_compiled(graph, tmp_path, monkeypatch):
+def test_no_message_is_lost_while_a_damaged_step_is_compiled_again(graph, tmp_path, monkeypatch):
     pytest.importorskip("numba")
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "empty"))
+    installation = Installation(tmp_path)
+    installation.file_of("interval").write_bytes(b"")
+    installation.use(monkeypatch)
     box = {"process": 0, "initial": 0}
     counter = de.Model(period=0.005, A=[[1]], B=[[1]], box=box)
-    de.design(counter, "zonotope").save(tmp_path / "d.json")
+    de.design(counter, "interval", window=2).save(tmp_path / "d.json")
     node = graph.start("estimator", design_file=str(tmp_path / "d.json"), queue_depth=200)
     publisher, sent = graph.publisher(Sample, "input"), []
-    graph.diagnosis("compiling the steps of zonotope")
-    while "running zonotope" not in node.output:
+    graph.diagnosis("compiling the steps of interval")
+    while "running interval" not in node.output:
         assert node.process.poll() is None, node.output
         sent.append(float(len(sent) % 7))
         publisher.publish(stamped(Sample(name=["u1"], value=sent[-1:]), len(sent) * SECOND // 200))
@@ -374,3 +379,22 @@ def test_no_message_is_lost_while_the_steps_are_compiled(graph, tmp_path, monkey
     last = graph.wait(lambda: next((m for m in graph.estimates[-1:] if stamp_of(m) == end), None))
     assert len(sent) > 200 and last.guaranteed
     np.testing.assert_allclose([last.lower[0], last.upper[0]], sum(sent[:-1]), atol=1e-3)
+    assert installation.file_of("interval").stat().st_size > 0
+
+
+@pytest.mark.parametrize(("model", "is_too_slow"), [("arm", True), ("husky", False)])
+def test_without_numba_one_message_gives_the_step_the_period_and_the_cure(
+    graph, tmp_path, monkeypatch, model, is_too_slow
+):
+    design = de.design(de.load_model(model), None if is_too_slow else "kalman")
+    design.save(tmp_path / "d.json")
+    (tmp_path / "numba.py").write_text("raise ImportError('it is not installed')")
+    monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+    node = graph.start("estimator", design_file=str(tmp_path / "d.json"))
+    report = graph.diagnosis("no message yet")
+    text = {pair.key: pair.value for pair in report.values}["uncompiled"]
+    period = f"{1e3 * design.model.period:g}"
+    assert re.search(rf"takes [\d.]+ ms, and the period is {period} ms", text)
+    assert "pip install numba && descest compile" in text
+    assert (text in report.message) == is_too_slow
+    assert node.output.count("Numba") == 1 and text in node.output

@@ -1,7 +1,15 @@
-"""The rows as linear inequalities in the unknowns, which hold over the nodes' present ranges.
+"""The rows as linear inequalities in the unknowns z, which hold over the nodes' present ranges:
 
-Each operation is linear in its arguments but for a remainder (`enclosure/linear.py`). Walking a row
-from its root down, as for a gradient, gives its coefficients, and the sum of those remainders.
+    limits[i, LOW]  <=  matrix[i] @ z  <=  limits[i, HIGH]
+
+Each operation is linear in its arguments but for a remainder (`enclosure/linear.py`). A row is
+walked from its root down, as in reverse-mode differentiation. That gives its coefficients, and the
+range of the sum of its remainders, by which its target is widened. So every solution of the rows
+within those ranges obeys the inequalities. Each inequality is called a *slab*.
+
+What the remainders add to a slab's width is its *relaxation gap*. The gaps are traced back to the
+unknowns whose widths cause them, so that the search knows where to bisect. No guarantee rests on
+that part.
 """
 
 from __future__ import annotations
@@ -10,184 +18,246 @@ from typing import NamedTuple
 
 import numpy as np
 
+from descest_ros.estimators.compiled.arrays import IntVector, Matrix, Vector
 from descest_ros.estimators.compiled.kernel import allocation_free, compilable
 from descest_ros.estimators.polytope.enclosure.intervals import (
     FAR,
+    HIGH,
     INF,
-    ROUNDING,
-    SMALL,
+    LOW,
     TURN,
     Interval,
+    at,
     magnitude,
     scaled,
+    width,
 )
 from descest_ros.estimators.polytope.enclosure.linear import band
-from descest_ros.estimators.polytope.stages.stage import ANGULAR_OUTPUT, DERIVED, EQUATION, Stage
+from descest_ros.estimators.polytope.stages.stage import (
+    ANGULAR_OUTPUT,
+    DERIVED,
+    EQUATION,
+    Stage,
+    is_active,
+    mean_at,
+    operation_at,
+    path_at,
+)
+from descest_ros.model.allowances import ROW_ROUNDING, SMALL
 from descest_ros.model.equations.graph import LINEAR, PRODUCT, SIN
-from descest_ros.model.linalg import Array
 
-#: A remainder is judged against its row's noise, and this share of the states' range in the row.
+#: A gap is measured against its row's noise, plus this share of the states' range in the row.
 #: An equation's share is small, since its remainders add up from step to step.
 _OF_AN_OUTPUT, _OF_AN_EQUATION = 0.1, 0.003
+#: No one remainder counts as a larger gap than this.
+_LARGEST_GAP = 10.0
 
 
 class Relaxation(NamedTuple):
-    """limits[i, 0] <= matrix[i] @ unknowns <= limits[i, 1], for as many rows as are filled."""
+    """The slabs, of which the first are the faces of the last piece; and room to make them."""
 
-    matrix: Array
-    limits: Array
-    #: For each node: α, β, the remainder's two ends, and the rounding in all that.
-    bands: Array
-    weights: Array  # Of each node in the row at hand; zero between rows.
-    blame: Array  # How much of the loss to remainders comes from each node's width.
+    matrix: Matrix  # (slabs, unknowns).
+    limits: Matrix  # (slabs, 2).
+    gaps: Vector  # (nodes,): the gap that comes from each node's width, relative to the noise.
+    slopes: Matrix  # (nodes, 2): α and β of each node's band.
+    remainders: Matrix  # (nodes, 2): its remainder.
+    rounding: Vector  # (nodes,): the most that rounding can have moved that band.
+    weights: Vector  # (nodes,): each node's factor in the row at hand; zero between rows.
+
+
+class _Remainder(NamedTuple):
+    """The range of a sum of remainders, and the allowance for the rounding in it."""
+
+    low: float
+    high: float
+    rounding: float
 
 
 @compilable
-def room_for(stage: Stage, rows: int) -> Relaxation:
-    """For the stage's rows, and so many before them."""
-    count, nodes = rows + len(stage.roots), len(stage.operations)
-    matrix, limits = np.zeros((count, stage.unknowns)), np.empty((count, 2))
-    return Relaxation(matrix, limits, np.empty((nodes, 5)), np.zeros(nodes), np.zeros(nodes))
+def relaxation_for(stage: Stage, directions: Matrix) -> Relaxation:
+    """Room for the stage's rows, after a slab for each of the last piece's `directions`."""
+    slabs, nodes = len(directions) + len(stage.roots), len(stage.operations)
+    matrix = np.zeros((slabs, stage.unknowns))
+    for face in range(len(directions)):
+        for j in range(len(stage.before)):
+            matrix[face, stage.before[j]] = directions[face, j]
+    return Relaxation(
+        matrix=matrix,
+        limits=np.empty((slabs, 2)),
+        gaps=np.zeros(nodes),
+        slopes=np.empty((nodes, 2)),
+        remainders=np.empty((nodes, 2)),
+        rounding=np.empty(nodes),
+        weights=np.zeros(nodes),
+    )
 
 
 @allocation_free
 def relax(
-    stage: Stage, nodes: Array, targets: Array, spans: Array, into: Relaxation, count: int
+    stage: Stage, nodes: IntVector, targets: Matrix, ranges: Matrix, into: Relaxation, faces: int
 ) -> int:
-    """Fill the rows from `count` on, and `blame`; give the new count."""
-    operations, members, starts = stage.operations, stage.members, stage.starts
-    matrix, limits, bands, weights, blame = into
-    _find_bands(stage, nodes, spans, bands)
-    for node in range(len(blame)):
-        blame[node] = 0.0
+    """Write a slab for each active row after the first `faces`, and the gaps. Count all slabs."""
+    _find_bands(stage, nodes, ranges, into)
+    for node in range(len(into.gaps)):
+        into.gaps[node] = 0.0
+    slabs = faces
     for row in range(len(targets)):
-        if np.isnan(targets[row, 0]) or stage.kinds[row] == DERIVED:
+        if not is_active(targets, row) or stage.kinds[row] == DERIVED:
             continue
-        root, low, high, slack = stage.roots[row], 0.0, 0.0, 0.0
-        weights[root] = 1.0
-        for i in range(starts[row], starts[row + 1]):
-            node = members[i]
-            weight = weights[node]
-            if weight:
-                weights[operations[node, 1]] += weight * bands[node, 0]
-                weights[operations[node, 2]] += weight * bands[node, 1]
-                least, most = scaled(weight, (bands[node, 2], bands[node, 3]))
-                low, high, slack = low + least, high + most, slack + abs(weight) * bands[node, 4]
-        least, most = _collect(stage, spans, weights, matrix[count])
-        target, reach = (targets[row, 0], targets[row, 1]), (spans[root, 0], spans[root, 1])
-        noise = target[1] - target[0]
+        root, target, coefficients = stage.roots[row], at(targets, row), into.matrix[slabs]
+        noise = width(target)
         if stage.kinds[row] == ANGULAR_OUTPUT:
-            target = _with_turns(target, reach)
-            blame[root] += 1.0 if TURN <= target[1] - target[0] < INF else 0.0  # Several turns fit.
-        limits[count, 0] = target[0] - high - most - slack
-        limits[count, 1] = target[1] - low - least + slack
-        count += 1
+            target = _with_turns(target, at(ranges, root))
+            if TURN <= width(target) < INF:  # Several turns fit, and bisection tells them apart.
+                into.gaps[root] += 1.0
+
+        # root = coefficients @ z + remainder + others.
+        remainder = _walk_down(stage, row, into)
+        others = _collect(stage, ranges, into.weights, coefficients)
+        into.limits[slabs, LOW] = target.low - remainder.high - others.high - remainder.rounding
+        into.limits[slabs, HIGH] = target.high - remainder.low - others.low + remainder.rounding
+        slabs += 1
 
         share = _OF_AN_EQUATION if stage.kinds[row] == EQUATION else _OF_AN_OUTPUT
-        noise += _spread(stage, spans, matrix[count - 1], share) + most - least
-        scale = 1 / (noise + 1e3 * slack + SMALL)
-        for i in range(starts[row], starts[row + 1]):
-            node = members[i]
-            lost = abs(weights[node]) * (bands[node, 3] - bands[node, 2]) * scale
-            if 0 < lost < INF:
-                blame[node] += min(lost, 10.0)
-            weights[node] = 0.0
-    _pass_blame(stage, nodes, spans, bands, blame)
-    return count
+        noise += _spread(stage, ranges, coefficients, share) + others.high - others.low
+        _add_gaps(stage, row, into, 1 / (noise + 1e3 * remainder.rounding + SMALL))
+    _trace_gaps(stage, nodes, ranges, into)
+    return slabs
+
+
+@allocation_free
+def _find_bands(stage: Stage, nodes: IntVector, ranges: Matrix, into: Relaxation) -> None:
+    for node in nodes:
+        operation = operation_at(stage, node)
+        a, b = at(ranges, operation.a), at(ranges, operation.b)
+        alpha, beta, low, high = band(operation, at(ranges, node), a, b)
+        into.slopes[node, 0], into.slopes[node, 1] = alpha, beta
+        into.remainders[node, LOW], into.remainders[node, HIGH] = low, high
+        terms = abs(alpha) * magnitude(a) + abs(beta) * magnitude(b)
+        into.rounding[node] = ROW_ROUNDING * (terms + magnitude(Interval(low, high))) + SMALL
 
 
 @allocation_free
 def _with_turns(target: Interval, reach: Interval) -> Interval:
-    """An angle's target, from the first to the last of its turns that meets `reach`."""
-    if not (target[1] - target[0] < TURN and -FAR < reach[0] and reach[1] < FAR):
+    """An angle's target, from the first to the last of its turns that meets the root's range."""
+    if not (width(target) < TURN and -FAR < reach.low and reach.high < FAR):
         return reach
-    slack = ROUNDING * (TURN + magnitude(target) + magnitude(reach))
-    first = np.ceil((reach[0] - slack - target[1]) / TURN)
-    last = np.floor((reach[1] + slack - target[0]) / TURN)
-    return target[0] + TURN * min(first, last) - slack, target[1] + TURN * max(first, last) + slack
+    slack = ROW_ROUNDING * (TURN + magnitude(target) + magnitude(reach))
+    first = np.ceil((reach.low - slack - target.high) / TURN)
+    last = np.floor((reach.high + slack - target.low) / TURN)
+    return Interval(
+        target.low + TURN * min(first, last) - slack, target.high + TURN * max(first, last) + slack
+    )
 
 
 @allocation_free
-def _find_bands(stage: Stage, nodes: Array, spans: Array, bands: Array) -> None:
-    operations, factors = stage.operations, stage.factors
-    for node in nodes:
-        kind, i, j = operations[node, 0], operations[node, 1], operations[node, 2]
-        a, b = (spans[i, 0], spans[i, 1]), (spans[j, 0], spans[j, 1])
-        alpha, beta, low = factors[node, 0], factors[node, 1], factors[node, 2]
-        high = low
-        if kind != LINEAR:
-            alpha, beta, low, high = band(kind, (spans[node, 0], spans[node, 1]), a, b, alpha)
-        bands[node, 0], bands[node, 1], bands[node, 2], bands[node, 3] = alpha, beta, low, high
-        terms = abs(alpha) * magnitude(a) + abs(beta) * magnitude(b) + magnitude((low, high))
-        bands[node, 4] = ROUNDING * terms + SMALL
+def _walk_down(stage: Stage, row: int, into: Relaxation) -> _Remainder:
+    """Replace each of the row's nodes by its band, which passes its weight on to its arguments."""
+    weights = into.weights
+    weights[stage.roots[row]] = 1.0
+    low = high = rounding = 0.0
+    for place in range(stage.starts[row], stage.starts[row + 1]):
+        node = stage.members[place]
+        weight = weights[node]
+        if weight != 0:
+            operation = operation_at(stage, node)
+            weights[operation.a] += weight * into.slopes[node, 0]
+            weights[operation.b] += weight * into.slopes[node, 1]
+            remainder = scaled(weight, at(into.remainders, node))
+            low += remainder.low
+            high += remainder.high
+            rounding += abs(weight) * into.rounding[node]
+    return _Remainder(low, high, rounding)
 
 
 @allocation_free
-def _collect(stage: Stage, spans: Array, weights: Array, row: Array) -> Interval:
-    """Move the variables' weights into a row, and give the range of the rest.
-
-    A path's mean rate is (after - before) / period. Its mean is their middle, give or take
-    period / 8 times the width of the rate's range: the rate may switch ends half way.
-    """
-    paths, means, period, low, high = stage.paths, stage.means, stage.period, 0.0, 0.0
-    for k in range(len(paths)):
-        path, rate, before, after = paths[k, 0], paths[k, 1], paths[k, 2], paths[k, 3]
-        change, weights[rate] = weights[rate] / period, 0.0
-        weight, bend = weights[path], period * (spans[rate, 1] - spans[rate, 0]) / 8
-        if 2 * bend < spans[path, 1] - spans[path, 0]:
-            weights[path] = 0.0
-        else:  # The path's own range is the narrower.
-            weight = bend = 0.0
-        weights[before] += weight / 2 - change
-        weights[after] += weight / 2 + change
-        size = magnitude((spans[path, 0], spans[path, 1]))
-        slack = abs(weight) * bend + ROUNDING * (abs(weight) + abs(change)) * size
-        low, high = low - slack, high + slack
-    for k in range(len(means)):
-        weights[means[k, 1]] += weights[means[k, 0]]
-        weights[means[k, 0]] = 0.0
+def _collect(stage: Stage, ranges: Matrix, weights: Vector, coefficients: Vector) -> Interval:
+    """Move the unknowns' weights into `coefficients`, and give the range of all other terms."""
+    slack = _average_over_the_step(stage, ranges, weights)
+    low, high = -slack, slack
     for i in range(stage.variables):
-        weight, weights[i] = weights[i], 0.0
-        if i < len(row):
-            row[i] = weight
+        if i < stage.unknowns:
+            coefficients[i] = weights[i]
         else:
-            least, most = scaled(weight, (spans[i, 0], spans[i, 1]))
-            low, high = low + least, high + most
-    return low, high
+            term = scaled(weights[i], at(ranges, i))
+            low += term.low
+            high += term.high
+        weights[i] = 0.0
+    return Interval(low, high)
 
 
 @allocation_free
-def _spread(stage: Stage, spans: Array, row: Array, share: float) -> float:
-    """What a row's bounded terms range over: a noise's in full, and a state's by this share."""
+def _average_over_the_step(stage: Stage, ranges: Matrix, weights: Vector) -> float:
+    """Move the weights of what varies within the step to unknowns. Give the most that is lost.
+
+    A linear inequality that holds at every moment holds for the means too. A path's mean rate is
+    (after - before) / period. Its mean is (before + after) / 2, by the trapezoidal rule, give or
+    take period / 8 times the width of its rate: at worst the rate switches ends half way.
+    """
+    slack = 0.0
+    for k in range(len(stage.paths)):
+        path = path_at(stage, k)
+        of_rate = weights[path.rate] / stage.period
+        weights[path.rate] = 0.0
+        of_mean, error = 0.0, stage.period * width(at(ranges, path.rate)) / 8
+        if 2 * error < width(at(ranges, path.during)):
+            of_mean = weights[path.during]
+            weights[path.during] = 0.0
+        else:  # The path's own range is narrower than that rule, so it keeps its weight.
+            error = 0.0
+        weights[path.before] += of_mean / 2 - of_rate
+        weights[path.after] += of_mean / 2 + of_rate
+        size = magnitude(at(ranges, path.during))
+        slack += abs(of_mean) * error + ROW_ROUNDING * (abs(of_mean) + abs(of_rate)) * size
+    for k in range(len(stage.means)):
+        during, mean = mean_at(stage, k)
+        weights[mean] += weights[during]
+        weights[during] = 0.0
+    return slack
+
+
+@allocation_free
+def _spread(stage: Stage, ranges: Matrix, coefficients: Vector, share: float) -> float:
+    """What a slab's bounded terms range over: a noise's in full, and a state's by this share."""
     total = 0.0
-    for i in range(len(row)):
-        width = abs(row[i]) * (spans[i, 1] - spans[i, 0])
-        if width < INF:
-            total += width * (share if stage.is_carried[i] else 1.0)
+    for i in range(len(coefficients)):
+        term = abs(coefficients[i]) * width(at(ranges, i))
+        if term < INF:
+            total += term * share if stage.is_carried[i] else term
     return total
 
 
 @allocation_free
-def _pass_blame(stage: Stage, nodes: Array, spans: Array, bands: Array, blame: Array) -> None:
-    """From each node to its arguments, by how much of its width each makes."""
-    operations, paths = stage.operations, stage.paths
+def _add_gaps(stage: Stage, row: int, into: Relaxation, per_noise: float) -> None:
+    """Charge each of the row's nodes with what its remainder adds, and clear its weight."""
+    for place in range(stage.starts[row], stage.starts[row + 1]):
+        node = stage.members[place]
+        gap = abs(into.weights[node]) * width(at(into.remainders, node)) * per_noise
+        if 0 < gap < INF:
+            into.gaps[node] += min(gap, _LARGEST_GAP)
+        into.weights[node] = 0.0
+
+
+@allocation_free
+def _trace_gaps(stage: Stage, nodes: IntVector, ranges: Matrix, into: Relaxation) -> None:
+    """Pass each node's gap on to its arguments, by how much of its width each one makes."""
+    gaps = into.gaps
     for place in range(len(nodes) - 1, -1, -1):
         node = nodes[place]
-        if blame[node]:
-            kind, i, j = operations[node, 0], operations[node, 1], operations[node, 2]
-            first, second = (
-                min(spans[i, 1] - spans[i, 0], 1e50),
-                min(spans[j, 1] - spans[j, 0], 1e50),
-            )
-            if kind == LINEAR:
-                first, second = first * abs(bands[node, 0]), second * abs(bands[node, 1])
-            elif kind >= SIN or kind == PRODUCT:
-                first = second = 1.0
-            share = blame[node] / (first + second + SMALL)
-            blame[i] += share * first
-            blame[j] += share * second
-    for k in range(len(paths)):  # Only the part of a path that is its start can be split.
-        path, before = paths[k, 0], paths[k, 2]
-        width = spans[path, 1] - spans[path, 0]
-        if 0 < width < INF:
-            blame[before] += blame[path] * (spans[before, 1] - spans[before, 0]) / width
+        if gaps[node] == 0:
+            continue
+        operation = operation_at(stage, node)
+        from_a = min(width(at(ranges, operation.a)), 1e50)
+        from_b = min(width(at(ranges, operation.b)), 1e50)
+        if operation.kind == LINEAR:
+            from_a, from_b = from_a * abs(operation.p), from_b * abs(operation.q)
+        elif operation.kind == PRODUCT or operation.kind >= SIN:
+            from_a = from_b = 1.0  # Halving either factor halves the remainder of a product.
+        share = gaps[node] / (from_a + from_b + SMALL)
+        gaps[operation.a] += share * from_a
+        gaps[operation.b] += share * from_b
+    for k in range(len(stage.paths)):  # Of a path's width, only that of its start can be bisected.
+        path = path_at(stage, k)
+        whole = width(at(ranges, path.during))
+        if 0 < whole < INF:
+            gaps[path.before] += gaps[path.during] * width(at(ranges, path.before)) / whole

@@ -1,7 +1,12 @@
-"""Pieces taken through a stage: narrowed, split where that helps, dropped where they are empty.
+"""Pieces taken through a stage, by branch and prune.
 
-A cell is a box of the stage's variables, within one piece. Every solution lies in some cell, and
-no operation here removes one. At last each cell is bounded along the new directions.
+A *cell* is a box of the stage's variables, within one piece. Each piece starts as one cell. A cell
+is contracted, and its rows are relaxed. If that proves it empty, it is dropped. If its relaxation
+gap is large and there is room, it is bisected. Otherwise linear programs bound it along the new
+directions, and it becomes a new piece.
+
+The two halves of a cell cover it, and nothing else here removes a solution. So the truth, which
+was in some piece, is in some new piece.
 """
 
 from __future__ import annotations
@@ -10,248 +15,240 @@ from typing import NamedTuple
 
 import numpy as np
 
+from descest_ros.estimators.compiled.arrays import BoolVector, IntVector, Matrices, Matrix, Vector
 from descest_ros.estimators.compiled.kernel import allocation_free, compilable
-from descest_ros.estimators.polytope.cells.narrowing import (
-    active_nodes,
-    enclose_paths,
-    evaluate,
-    link,
-    narrow,
-)
-from descest_ros.estimators.polytope.cells.relaxation import Relaxation, relax, room_for
+from descest_ros.estimators.polytope.cells.contractor import contract, restrict
+from descest_ros.estimators.polytope.cells.paths import link_paths
+from descest_ros.estimators.polytope.cells.prediction import predict, residual_ratio
+from descest_ros.estimators.polytope.cells.relaxation import Relaxation, relax, relaxation_for
 from descest_ros.estimators.polytope.cells.simplex import Program, load, maximum, program_for
 from descest_ros.estimators.polytope.enclosure.intervals import (
+    HIGH,
     INF,
-    PI,
-    ROUNDING,
-    TURN,
+    LOW,
+    Interval,
+    at,
+    copy_rows,
+    is_empty,
     magnitude,
-    outward,
+    middle,
+    width,
 )
-from descest_ros.estimators.polytope.stages.stage import ANGULAR_OUTPUT, OUTPUT, Stage
-from descest_ros.model.linalg import Array
+from descest_ros.estimators.polytope.stages.stage import Stage, active_nodes
+from descest_ros.model.allowances import ROW_ROUNDING
 
 #: A cell is relaxed anew, so many times at most, while the programs leave a width below this share.
 _ROUNDS, _PROGRESS = 6, 0.5
-#: So many cells may be tried for each that is kept: a search from nowhere drops most.
-_TRIES = 8
+#: So many bisections may be made for each cell that is kept: a search from nowhere drops most.
+_BISECTIONS = 8
 
 
 class Effort(NamedTuple):
     """How hard to search."""
 
-    cells: int
-    loss: float  # A cell whose remainders blame no unknown for more than this is good enough.
+    cells: int  # No cell is bisected once there are so many.
+    gap: float  # A cell is good enough if no unknown causes a larger relaxation gap.
 
 
 class Found(NamedTuple):
-    """A row for each cell that is not empty."""
+    """The cells that are not empty, as new pieces."""
 
-    bounds: Array  # Cells x directions x 2.
-    parents: Array  # The piece that each came from.
-    strain: float  # The share of a sample's bound that the prediction alone proves used.
+    pieces: Matrices  # (cells, directions, 2).
+    parents: IntVector  # (cells,): the old piece that each came from.
+    residual_ratio: float  # The least over the old pieces; see `prediction.py`.
+
+
+class _Cells(NamedTuple):
+    """The cells that are still open, in no order."""
+
+    boxes: Matrices  # (cells, variables, 2).
+    parents: IntVector
+    gaps: Vector  # Infinite until the cell has been tightened.
+    to_bisect: IntVector  # The unknown that causes that gap.
 
 
 class _Work(NamedTuple):
-    spans: Array
-    narrowed: Array
+    """The arrays of the cell at hand."""
+
+    ranges: Matrix  # (nodes, 2). It is the program's box too.
+    is_cut: BoolVector  # (nodes,): for the contractor.
     relaxation: Relaxation
+    faces: int  # The slabs that are the old piece's.
     program: Program
-    cost: Array
+    cost: Vector  # (unknowns,): zero between programs.
+
+
+class _Tightened(NamedTuple):
+    """What `_tighten` found out about a cell."""
+
+    is_empty: bool
+    gap: float  # The largest that is left; zero if the cell is to be projected as it is.
+    to_bisect: int
+
+
+_NO_SOLUTION, _GOOD_ENOUGH = _Tightened(True, 0.0, 0), _Tightened(False, 0.0, 0)
 
 
 @compilable
-def refine(
+def search(
     stage: Stage,
-    ranges: Array,
-    targets: Array,
-    old: Array,
-    pieces: Array,
-    new: Array,
+    given: Matrix,
+    targets: Matrices,
+    old: Matrix,
+    pieces: Matrices,
+    new: Matrix,
     effort: Effort,
 ) -> Found:
-    """From `pieces` along the directions `old`, each with its targets, to bounds along `new`."""
-    room, variables, faces = len(pieces) + effort.cells + 1, stage.variables, len(old)
-    relaxation, spans = room_for(stage, faces), np.empty((len(stage.operations), 2))
-    program = program_for(stage.unknowns, len(relaxation.matrix))
-    work = _Work(
-        spans, np.empty(len(spans), np.bool_), relaxation, program, np.zeros(stage.unknowns)
-    )
-    set_faces(stage, old, relaxation.matrix)
-    targets, boxes = targets.copy(), np.empty((room, variables, 2))
-    bounds, parents = np.empty((room, len(new), 2)), np.empty(room, np.int64)
-    # For each open cell: its piece, its loss (infinite until it is tried), and where to split it.
-    owners, losses, cuts = np.empty(room, np.int64), np.empty(room), np.empty(room, np.int64)
-    opened, done, tries, strain = 0, 0, 0, INF
+    """From `pieces` along the directions `old`, to pieces along the directions `new`.
+
+    `given` (variables, 2) is what is known of the variables beforehand. `targets` (pieces, rows, 2)
+    has each piece's own, since they differ in which samples they take for outliers.
+    """
+    room = len(pieces) + effort.cells + 1
+    work, targets = _work_for(stage, old), targets.copy()
+    boxes = np.empty((room, stage.variables, 2))
+    cells = _Cells(boxes, np.empty(room, np.int64), np.empty(room), np.empty(room, np.int64))
+    opened, least_ratio = 0, INF
     for piece in range(len(pieces)):
-        if predict(stage, ranges, targets[piece], pieces[piece], spans):
+        if predict(stage, given, targets[piece], pieces[piece], work.ranges):
             nodes = active_nodes(stage, targets[piece])
-            strain = min(strain, _strain(stage, nodes, targets[piece], spans))
-            copy_ends(spans, boxes[opened], variables)
-            owners[opened], losses[opened] = piece, INF
+            ratio = residual_ratio(stage, nodes, targets[piece], work.ranges)
+            least_ratio = min(least_ratio, ratio)
+            _store(cells, opened, work.ranges, piece, INF, 0)
             opened += 1
 
-    while opened:
-        cell = 0
-        for other in range(opened):
-            cell = other if losses[other] > losses[cell] else cell
-        piece, tried = owners[cell], losses[cell] < INF
-        if tried and opened + done < effort.cells and tries < _TRIES * effort.cells:
-            copy_ends(boxes[cell], boxes[opened], variables)
-            cut = cuts[cell]
-            middle = (boxes[cell, cut, 0] + boxes[cell, cut, 1]) / 2
-            boxes[cell, cut, 1] = boxes[opened, cut, 0] = middle
-            owners[opened], losses[cell], losses[opened] = piece, INF, INF
-            opened, tries = opened + 1, tries + 1
+    found, parents = np.empty((room, len(new), 2)), np.empty(room, np.int64)
+    done = bisections = 0
+    while opened > 0:
+        cell = _with_largest_gap(cells, opened)
+        piece, was_tightened = cells.parents[cell], cells.gaps[cell] < INF
+        has_room = opened + done < effort.cells and bisections < _BISECTIONS * effort.cells
+        if was_tightened and has_room:
+            _bisect(cells, cell, opened)
+            opened += 1
+            bisections += 1
             continue
-        copy_ends(boxes[cell], spans, variables)
-        copy_ends(pieces[piece], relaxation.limits, faces)
+
+        copy_rows(boxes[cell], work.ranges, stage.variables)
+        copy_rows(pieces[piece], work.relaxation.limits, work.faces)
         nodes = active_nodes(stage, targets[piece])
-        columns, loss, cut = _tighten(stage, nodes, targets[piece], work, faces, effort, tried)
-        if columns and loss > effort.loss:
-            copy_ends(spans, boxes[cell], variables)
-            losses[cell], cuts[cell] = loss, cut
+        # A cell that was tightened before, and finds no room to be bisected, has to do as it is.
+        tolerated = INF if was_tightened else effort.gap
+        tightened = _tighten(stage, nodes, targets[piece], work, tolerated)
+        if tightened.gap > effort.gap:
+            _store(cells, cell, work.ranges, piece, tightened.gap, tightened.to_bisect)
             continue
-        if columns and _project(stage, work, columns, new, bounds[done]):
+        if not tightened.is_empty and _project(stage, work, new, found[done]):
             parents[done] = piece
             done += 1
-        opened -= 1
-        copy_ends(boxes[opened], boxes[cell], variables)
-        owners[cell], losses[cell], cuts[cell] = owners[opened], losses[opened], cuts[opened]
-    return Found(bounds[:done], parents[:done], strain)
-
-
-@allocation_free
-def copy_ends(source: Array, target: Array, count: int) -> None:
-    for i in range(count):
-        target[i, 0], target[i, 1] = source[i, 0], source[i, 1]
-
-
-@allocation_free
-def set_faces(stage: Stage, directions: Array, matrix: Array) -> None:
-    """The first rows of a relaxation are the faces of the piece that the stage starts from."""
-    for i in range(len(directions)):
-        for j in range(len(stage.before)):
-            matrix[i, stage.before[j]] = directions[i, j]
+        opened -= 1  # The last open cell takes the place of this one.
+        parent, gap, to_bisect = cells.parents[opened], cells.gaps[opened], cells.to_bisect[opened]
+        _store(cells, cell, boxes[opened], parent, gap, to_bisect)
+    return Found(found[:done], parents[:done], least_ratio)
 
 
 @compilable
-def predict(stage: Stage, ranges: Array, targets: Array, piece: Array, spans: Array) -> bool:
-    """The first box, from a piece and the equations. False if it is empty.
-
-    An angle that may have gone round more than once starts afresh within ±π, and nothing ties
-    it to its past any more: such rows lose their targets, and its path and rate their ranges.
-    """
-    # A path may have to be bounded by an unknown input that is measured at its end.
-    rows = targets.copy()
-    for row in range(len(rows)):
-        if stage.kinds[row] == ANGULAR_OUTPUT or (
-            stage.kinds[row] == OUTPUT and not len(stage.paths)
-        ):
-            rows[row, 0] = np.nan
-    copy_ends(ranges, spans, len(ranges))
-    for j in range(len(stage.before)):
-        i = stage.before[j]
-        spans[i, 0], spans[i, 1] = max(spans[i, 0], piece[j, 0]), min(spans[i, 1], piece[j, 1])
-        if spans[i, 0] > spans[i, 1]:
-            return False
-    if not enclose_paths(stage, active_nodes(stage, rows), rows, spans):
-        return False
-    for k in range(len(stage.angles)):
-        i = stage.after[stage.angles[k]]
-        if spans[i, 1] - spans[i, 0] > 1.5 * TURN:
-            spans[i, 0], spans[i, 1] = outward(-PI, PI)
-            for row in range(len(targets)):
-                if stage.winds[row, k]:
-                    targets[row, 0] = np.nan
-            for path in stage.paths:
-                if path[3] == i:
-                    spans[path[0], 0] = spans[path[1], 0] = -INF
-                    spans[path[0], 1] = spans[path[1], 1] = INF
-    return True
+def _work_for(stage: Stage, old: Matrix) -> _Work:
+    ranges, relaxation = np.empty((len(stage.operations), 2)), relaxation_for(stage, old)
+    program = program_for(relaxation.matrix, relaxation.limits, ranges)
+    is_cut, cost = np.empty(len(ranges), np.bool_), np.zeros(stage.unknowns)
+    return _Work(ranges, is_cut, relaxation, len(old), program, cost)
 
 
 @allocation_free
-def _strain(stage: Stage, nodes: Array, targets: Array, spans: Array) -> float:
-    evaluate(stage, nodes, spans)
-    most = 0.0
-    for row in range(len(targets)):
-        root, radius = stage.roots[row], (targets[row, 1] - targets[row, 0]) / 2
-        if (
-            stage.kinds[row] >= OUTPUT
-            and 0 < radius < INF
-            and spans[root, 1] - spans[root, 0] < INF
-        ):
-            off = targets[row, 0] + radius - (spans[root, 0] + spans[root, 1]) / 2
-            if stage.kinds[row] == ANGULAR_OUTPUT:
-                off -= TURN * np.floor(off / TURN + 0.5)
-            most = max(most, (abs(off) - (spans[root, 1] - spans[root, 0]) / 2) / radius)
-    return most
+def _store(cells: _Cells, cell: int, box: Matrix, parent: int, gap: float, to_bisect: int) -> None:
+    copy_rows(box, cells.boxes[cell], cells.boxes.shape[1])
+    cells.parents[cell] = parent
+    cells.gaps[cell] = gap
+    cells.to_bisect[cell] = to_bisect
+
+
+@allocation_free
+def _with_largest_gap(cells: _Cells, count: int) -> int:
+    largest = 0
+    for cell in range(count):
+        if cells.gaps[cell] > cells.gaps[largest]:
+            largest = cell
+    return largest
+
+
+@allocation_free
+def _bisect(cells: _Cells, cell: int, other: int) -> None:
+    """The cell keeps its lower half, and the upper half goes to the free place `other`."""
+    unknown = cells.to_bisect[cell]
+    _store(cells, other, cells.boxes[cell], cells.parents[cell], INF, unknown)
+    cut = middle(at(cells.boxes[cell], unknown))
+    cells.boxes[cell, unknown, HIGH] = cells.boxes[other, unknown, LOW] = cut
+    cells.gaps[cell] = INF
 
 
 @allocation_free
 def _tighten(
-    stage: Stage, nodes: Array, targets: Array, work: _Work, faces: int, effort: Effort, last: bool
-) -> tuple[int, float, int]:
-    """Narrow a cell and relax its rows, again while the programs narrow it much.
+    stage: Stage, nodes: IntVector, targets: Matrix, work: _Work, tolerated: float
+) -> _Tightened:
+    """Contract the cell and relax its rows, and leave the program loaded with them.
 
-    Give the loaded program's columns, or 0 if the cell is empty; the loss, or 0 if the cell is to
-    be projected as it is; and the unknown to split.
+    While a gap is above what is `tolerated`, linear programs narrow the unknowns that cause it, and
+    the rows are relaxed again over the smaller box: optimisation-based bound tightening.
     """
-    spans, narrowed, relaxation, program, cost = work
-    matrix, limits, _, _, blame = relaxation
-    columns, loss, cut = 0, 0.0, 0
+    ranges, gaps = work.ranges, work.relaxation.gaps
+    found = _GOOD_ENOUGH
     for _ in range(_ROUNDS):
-        if not (narrow(stage, nodes, targets, spans, narrowed) and link(stage, spans)):
-            return 0, 0.0, 0
-        count = relax(stage, nodes, targets, spans, relaxation, faces)
-        columns, worst = load(program, matrix, limits, count, spans), 0.0
+        if not (contract(stage, nodes, targets, ranges, work.is_cut) and link_paths(stage, ranges)):
+            return _NO_SOLUTION
+        load(work.program, relax(stage, nodes, targets, ranges, work.relaxation, work.faces))
+        largest = 0.0
         for j in range(stage.unknowns):
-            if spans[j, 1] - spans[j, 0] == INF:
-                blame[j] = INF
-            worst = max(worst, blame[j])
-        if last or worst <= effort.loss:
-            return columns, 0.0, 0
-        loss, again = 0.0, False
+            if width(at(ranges, j)) == INF:
+                gaps[j] = INF
+            largest = max(largest, gaps[j])
+        if largest <= tolerated:
+            return _GOOD_ENOUGH
+
+        found, is_worth_repeating = _GOOD_ENOUGH, False
         for j in range(stage.unknowns):
-            if blame[j] < min(worst, 1.0) / 10:
+            if gaps[j] < min(largest, 1.0) / 10:  # This one hardly matters.
                 continue
-            before = spans[j, 1] - spans[j, 0]
-            for side in range(2):
-                cost[j] = sign = 2.0 * side - 1
-                end = maximum(program, columns, matrix, limits, spans, cost)
-                spans[j, side] = sign * min(sign * spans[j, side], end)
-            cost[j], width = 0.0, spans[j, 1] - spans[j, 0]
-            if not width >= 0:
-                return 0, 0.0, 0
+            before = width(at(ranges, j))
+            _narrow_by_programs(work, j)
+            after = width(at(ranges, j))
+            if not after >= 0:
+                return _NO_SOLUTION
             if before == INF:
-                again |= width < INF
-            elif width > 1e3 * ROUNDING * magnitude((spans[j, 0], spans[j, 1])):
-                again |= width < _PROGRESS * before and blame[j] > effort.loss
-                if blame[j] * width / before > loss:
-                    loss, cut = blame[j] * width / before, j
-        if not again:
+                is_worth_repeating |= after < INF
+            elif after > 1e3 * ROW_ROUNDING * magnitude(at(ranges, j)):  # It can be bisected.
+                is_worth_repeating |= after < _PROGRESS * before and gaps[j] > tolerated
+                if gaps[j] * after / before > found.gap:
+                    found = _Tightened(False, gaps[j] * after / before, j)
+        if not is_worth_repeating:
             break
-    return columns, loss, cut
+    return found
 
 
 @allocation_free
-def _project(stage: Stage, work: _Work, columns: int, directions: Array, bounds: Array) -> bool:
-    """A cell's bounds along the directions, of which the first are the axes. False if empty."""
-    spans, _, relaxation, program, cost = work
-    after, fits = stage.after, True
-    for side in range(2):
-        sign = 2.0 * side - 1
-        for i in range(len(directions)):
+def _narrow_by_programs(work: _Work, unknown: int) -> None:
+    work.cost[unknown] = -1.0
+    restrict(work.ranges, unknown, Interval(-maximum(work.program, work.cost), INF))
+    work.cost[unknown] = 1.0
+    restrict(work.ranges, unknown, Interval(-INF, maximum(work.program, work.cost)))
+    work.cost[unknown] = 0.0
+
+
+@allocation_free
+def _project(stage: Stage, work: _Work, directions: Matrix, piece: Matrix) -> bool:
+    """Fill `piece` with the cell's bounds along the directions. False if the cell is empty."""
+    after, has_solutions = stage.after, True
+    for side, sign in ((LOW, -1.0), (HIGH, 1.0)):
+        for face in range(len(directions)):
             for j in range(len(after)):
-                cost[after[j]] = sign * directions[i, j]
-            end = maximum(program, columns, relaxation.matrix, relaxation.limits, spans, cost)
-            bounds[i, side] = sign * (
-                min(end, sign * spans[after[i], side]) if i < len(after) else end
-            )
-            fits &= end > -INF and not (side and bounds[i, 0] > bounds[i, 1])
-            if not fits:
+                work.cost[after[j]] = sign * directions[face, j]
+            piece[face, side] = sign * maximum(work.program, work.cost)
+            has_solutions &= sign * piece[face, side] > -INF
+            if not has_solutions:
                 break
-    for j in range(len(after)):
-        cost[after[j]] = 0.0
-    return fits
+    for j in range(len(after)):  # The first directions are the axes, which have a range already.
+        work.cost[after[j]] = 0.0
+        restrict(piece, j, at(work.ranges, after[j]))
+    for face in range(len(directions)):
+        has_solutions &= not is_empty(at(piece, face))
+    return has_solutions

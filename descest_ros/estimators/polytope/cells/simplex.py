@@ -1,8 +1,11 @@
-"""Bounds on linear functions over a box cut by slabs: many small programs on the same rows.
+"""Bounds on linear functions over a box cut by slabs: many small linear programs on the same rows.
 
-Multipliers λ of the slabs prove that  c'z = λ'(A z) + (c - A'λ)'z  is at most what the slabs'
-limits and the box allow those two terms. The dual simplex method only finds good ones. The bound is
-then computed from λ and the rows themselves, so no tolerance or rounding of the search can void it.
+    maximise  c'z    over  z in the box,  with  limits[i, LOW] <= A[i] z <= limits[i, HIGH]
+
+For any multipliers λ of the slabs,  c'z = λ'(A z) + (c - A'λ)'z.  The slabs' limits bound the
+first term, and the box the second. That is weak duality. The dual simplex method only looks for
+good multipliers, and `_proved` then computes the bound from them and from the slabs themselves. So
+no tolerance or rounding of the search can void a bound.
 
 A general solver takes a thousand times as long as this to set such a program up.
 """
@@ -13,224 +16,305 @@ from typing import NamedTuple
 
 import numpy as np
 
+from descest_ros.estimators.compiled.arrays import IntVector, Matrix, Vector
 from descest_ros.estimators.compiled.kernel import allocation_free, compilable
 from descest_ros.estimators.polytope.enclosure.intervals import (
     FAR,
+    HIGH,
     INF,
-    ROUNDING,
-    SMALL,
+    LOW,
+    at,
     magnitude,
+    middle,
     scaled,
+    width,
 )
-from descest_ros.model.linalg import Array
+from descest_ros.model.allowances import ROW_ROUNDING, SMALL
 
-#: In the tableau each row ranges over about ±1. A smaller excess or pivot is passed over.
-_EXCESS, _PIVOT = 1e-6, 1e-9
+#: In the tableau each constraint ranges over about ±1. A smaller violation or pivot is passed over.
+_VIOLATION, _PIVOT = 1e-6, 1e-9
 #: The search takes a side that has no limit to be this many times as far off as any other.
 _DISTANT = 1e5
 #: A smaller share of the largest multiplier is taken for zero.
 _ZERO = 1e-13
 #: What λ leaves of an unbounded variable may be this share of its terms, and then counts times FAR.
-_ROUNDED = 1e-10
+_CANCELLED = 1e-10
+
+
+class Tableau(NamedTuple):
+    """The search, for n unknowns. The *constraints* are the box's n sides, and then the slabs.
+
+    Each constraint is centred and divided by its size. The *basis* is the n constraints that meet
+    at the present vertex. It is kept from one cost to the next, as a warm start.
+    """
+
+    loaded: IntVector  # (1,): how many constraints there are.
+    entries: Matrix  # (n, constraints): each as a combination of those in the basis.
+    lows: Vector  # (constraints,): the lower limit of each,
+    highs: Vector  # its upper limit,
+    values: Vector  # and its value at the vertex.
+    basis: IntVector  # (n,).
+    sides: Vector  # (n,): 1 where the vertex is at an upper limit, and -1 at a lower one.
+    multipliers: Vector  # (n,): the cost as a combination of the basis.
 
 
 class Program(NamedTuple):
-    """The tableau's columns are the box's sides, and then the slabs that cut the box."""
+    """The first three arrays are the caller's own. After a change to a slab, `load` them again."""
 
-    tableau: Array  # Each column as a combination of those in the basis.
-    lows: Array  # Each column's limits, once it is centred and divided by its size.
-    highs: Array
-    sizes: Array
-    sources: Array  # The slab that each column is.
-    basis: Array  # The columns that meet at the present vertex,
-    sides: Array  # with 1 for an upper limit and -1 for a lower one,
-    multipliers: Array  # and their shares in the cost.
-    values: Array  # Of each column at that vertex.
-    scratch: Array
+    matrix: Matrix  # (slabs, n).
+    limits: Matrix  # (slabs, 2).
+    box: Matrix  # (n or more, 2). It may be narrowed between two costs.
+    tableau: Tableau
+    slabs: IntVector  # (constraints,): the slab that each constraint after the first n is.
+    sizes: Vector  # (constraints,): what each constraint was divided by.
+    centre: Vector  # (n,): of the box.
+    ray: Vector  # (n,): the multipliers with which `_is_infeasible` tries its proof.
+    residual: Vector  # (n,): in `_proved`, c - A'λ,
+    terms: Vector  # (n,): and the sizes of the terms that it is summed from.
 
 
 @compilable
-def program_for(unknowns: int, slabs: int) -> Program:
-    """Room for so many."""
-    columns = unknowns + slabs
-    return Program(
-        np.empty((unknowns, columns)),
-        np.empty(columns),
-        np.empty(columns),
-        np.empty(columns),
-        np.empty(columns, np.int64),
-        np.empty(unknowns, np.int64),
-        np.empty(unknowns),
-        np.empty(unknowns),
-        np.empty(columns),
-        np.empty((3, unknowns)),
+def program_for(matrix: Matrix, limits: Matrix, box: Matrix) -> Program:
+    """Room for programs on these arrays."""
+    n = matrix.shape[1]
+    most = n + len(matrix)
+    tableau = Tableau(
+        loaded=np.zeros(1, np.int64),
+        entries=np.empty((n, most)),
+        lows=np.empty(most),
+        highs=np.empty(most),
+        values=np.empty(most),
+        basis=np.empty(n, np.int64),
+        sides=np.empty(n),
+        multipliers=np.empty(n),
     )
+    slabs, sizes = np.empty(most, np.int64), np.empty(most)
+    centre, ray, residual, terms = np.empty(n), np.empty(n), np.empty(n), np.empty(n)
+    return Program(matrix, limits, box, tableau, slabs, sizes, centre, ray, residual, terms)
 
 
 @allocation_free
-def load(program: Program, matrix: Array, limits: Array, count: int, box: Array) -> int:
-    """Take the first `count` slabs, and give the number of columns."""
-    tableau, lows, highs, sizes, sources, basis, sides, _, values, scratch = program
-    n, middle = len(basis), scratch[0]
-    for j in range(n):
-        low, high = box[j, 0], box[j, 1]
-        middle[j], sizes[j] = min(max(0.0, low), high), 1.0
-        if high - low < INF:
-            middle[j], sizes[j] = (low + high) / 2, (high - low) / 2 + SMALL
-        lows[j], highs[j] = (low - middle[j]) / sizes[j], (high - middle[j]) / sizes[j]
-        basis[j], sides[j] = j, 1.0 if high < INF else -1.0
-        for k in range(n):
-            tableau[j, k] = 1.0 if j == k else 0.0
-    columns, furthest = n, 1.0
+def load(program: Program, slabs: int) -> None:
+    """Take the box and the first so many slabs, and start at a corner of the box."""
+    tableau, n = program.tableau, len(program.centre)
+    _load_box(program)
+    count, furthest = n, 1.0
+    for slab in range(slabs):
+        if _load_slab(program, slab, count):
+            distance = tableau.lows[count] if tableau.lows[count] > 0 else -tableau.highs[count]
+            furthest = max(furthest, distance)
+            count += 1
+    tableau.loaded[0] = count
     for i in range(count):
-        centre, size, least, most = 0.0, SMALL, 0.0, 0.0
-        for j in range(n):
-            low, high = scaled(matrix[i, j], (box[j, 0], box[j, 1]))
-            least, most = least + low, most + high
-            centre, size = centre + matrix[i, j] * middle[j], size + abs(matrix[i, j]) * sizes[j]
-        if limits[i, 0] > least or limits[i, 1] < most:
-            for j in range(n):
-                tableau[j, columns] = matrix[i, j] * sizes[j] * (1 / size)
-            low, high = (limits[i, 0] - centre) / size, (limits[i, 1] - centre) / size
-            furthest = max(furthest, low if low > 0 else -high)
-            lows[columns], highs[columns], sizes[columns], sources[columns] = low, high, size, i
-            columns += 1
-    for i in range(columns):
-        lows[i], highs[i] = max(lows[i], -_DISTANT * furthest), min(highs[i], _DISTANT * furthest)
-        values[i] = 0.0
+        tableau.lows[i] = max(tableau.lows[i], -_DISTANT * furthest)
+        tableau.highs[i] = min(tableau.highs[i], _DISTANT * furthest)
+        tableau.values[i] = 0.0
     for j in range(n):
-        _add(values, highs[j] if sides[j] > 0 else lows[j], tableau[j], columns)
-    return columns
+        _add(tableau.values, _limit(tableau, j, tableau.sides[j]), tableau.entries[j], count)
 
 
 @allocation_free
-def _add(target: Array, factor: float, source: Array, count: int) -> None:
+def _load_box(program: Program) -> None:
+    tableau, n = program.tableau, len(program.centre)
+    for j in range(n):
+        side = at(program.box, j)
+        if width(side) < INF:
+            centre, size = middle(side), width(side) / 2 + SMALL
+        else:
+            centre, size = min(max(0.0, side.low), side.high), 1.0
+        program.centre[j], program.sizes[j] = centre, size
+        tableau.lows[j], tableau.highs[j] = (side.low - centre) / size, (side.high - centre) / size
+        tableau.basis[j] = j
+        tableau.sides[j] = 1.0 if side.high < INF else -1.0
+        for k in range(n):
+            tableau.entries[j, k] = 1.0 if j == k else 0.0
+
+
+@allocation_free
+def _load_slab(program: Program, slab: int, constraint: int) -> bool:
+    """Make the slab this constraint, if it cuts the box at all; and say whether it does."""
+    row, limits, tableau = program.matrix[slab], at(program.limits, slab), program.tableau
+    centre, size, least, most = 0.0, SMALL, 0.0, 0.0
+    for j in range(len(row)):
+        term = scaled(row[j], at(program.box, j))
+        least += term.low
+        most += term.high
+        centre += row[j] * program.centre[j]
+        size += abs(row[j]) * program.sizes[j]
+    if not (limits.low > least or limits.high < most):
+        return False
+    for j in range(len(row)):
+        tableau.entries[j, constraint] = row[j] * program.sizes[j] * (1 / size)
+    tableau.lows[constraint] = (limits.low - centre) / size
+    tableau.highs[constraint] = (limits.high - centre) / size
+    program.sizes[constraint], program.slabs[constraint] = size, slab
+    return True
+
+
+@allocation_free
+def maximum(program: Program, cost: Vector) -> float:
+    """A number that cost @ z never exceeds, and nearly the least such. -inf only if no z exists."""
+    tableau, n = program.tableau, len(cost)
+    for j in range(n):
+        multiplier = 0.0
+        for k in range(n):
+            multiplier += tableau.entries[j, k] * cost[k] * program.sizes[k]
+        tableau.multipliers[j] = multiplier
+    _face_the_cost(tableau)
+    for _ in range(4 * n + 10):  # A vertex short of the best still gives a bound.
+        entering = _most_violated(tableau)
+        if entering < 0:
+            break
+        side = 1.0 if tableau.values[entering] > tableau.highs[entering] else -1.0
+        leaving = _ratio_test(tableau, entering, side)
+        if leaving >= 0:
+            _pivot(tableau, leaving, entering, side)
+        elif _is_infeasible(program, entering, side):
+            return -INF
+        else:  # It is violated by no more than rounding, so the search goes on without it.
+            tableau.lows[entering], tableau.highs[entering] = -INF, INF
+            _face_the_cost(tableau)
+    for j in range(n):
+        program.residual[j] = cost[j]
+    return _proved(program, tableau.multipliers)
+
+
+@allocation_free
+def _add(target: Vector, factor: float, source: Vector, count: int) -> None:
     for i in range(count):
         target[i] += factor * source[i]
 
 
 @allocation_free
-def maximum(
-    program: Program, columns: int, matrix: Array, limits: Array, box: Array, cost: Array
-) -> float:
-    """At least the greatest value of cost @ z; -inf only if no z exists."""
-    tableau, lows, highs, sizes, _, basis, sides, multipliers, values, scratch = program
-    n = len(basis)
-    for j in range(n):
-        total = 0.0
-        for k in range(n):
-            total += tableau[j, k] * cost[k] * sizes[k]
-        multipliers[j] = total
-        if total * sides[j] < 0:
-            _flip(program, columns, j)
-    for _ in range(4 * n + 10):  # A vertex short of the best still gives a bound.
-        worst, excess = -1, _EXCESS
-        for i in range(columns):
-            over = max(values[i] - highs[i], lows[i] - values[i])
-            if over > excess:
-                worst, excess = i, over
-        if worst < 0:
-            break
-        side = 1.0 if values[worst] > highs[worst] else -1.0
-        leaving = _leaving(program, columns, worst, side, excess)
-        if leaving >= 0:
-            _exchange(program, columns, leaving, worst, side)
-        elif _is_out_of_reach(program, matrix, limits, box, worst, side):
-            return -INF
-        else:  # It misses by no more than rounding, so the search goes on without it.
-            lows[worst], highs[worst] = -INF, INF
-            for j in range(n):
-                if multipliers[j] * sides[j] < 0:
-                    _flip(program, columns, j)
-    for j in range(n):
-        scratch[0, j], scratch[1, j] = cost[j], multipliers[j]
-    return _proved(program, matrix, limits, box)
+def _limit(tableau: Tableau, constraint: int, side: float) -> float:
+    return tableau.highs[constraint] if side > 0 else tableau.lows[constraint]
 
 
 @allocation_free
-def _flip(program: Program, columns: int, j: int) -> None:
-    """Move a column of the basis to its other limit."""
-    column, program.sides[j] = program.basis[j], -program.sides[j]
-    width = program.highs[column] - program.lows[column]
-    _add(program.values, program.sides[j] * width, program.tableau[j], columns)
+def _violation(tableau: Tableau, constraint: int) -> float:
+    value = tableau.values[constraint]
+    return max(value - tableau.highs[constraint], tableau.lows[constraint] - value)
 
 
 @allocation_free
-def _leaving(program: Program, columns: int, entering: int, side: float, excess: float) -> int:
-    """Raise the entering multiplier. Each that it turns round moves to its other limit, which
-    takes some of the excess away. The one that takes the last of it leaves; -1 if none does.
+def _most_violated(tableau: Tableau) -> int:
+    """The constraint that the vertex breaks most; -1 if it breaks none, and so is the best."""
+    worst, largest = -1, _VIOLATION
+    for constraint in range(tableau.loaded[0]):
+        violation = _violation(tableau, constraint)
+        if violation > largest:
+            worst, largest = constraint, violation
+    return worst
+
+
+@allocation_free
+def _face_the_cost(tableau: Tableau) -> None:
+    """Put each constraint of the basis at the limit that the cost pushes it to."""
+    for j in range(len(tableau.basis)):
+        if tableau.multipliers[j] * tableau.sides[j] < 0:
+            _flip(tableau, j)
+
+
+@allocation_free
+def _flip(tableau: Tableau, j: int) -> None:
+    """Move the j-th constraint of the basis to its other limit."""
+    constraint = tableau.basis[j]
+    tableau.sides[j] = -tableau.sides[j]
+    move = tableau.sides[j] * (tableau.highs[constraint] - tableau.lows[constraint])
+    _add(tableau.values, move, tableau.entries[j], tableau.loaded[0])
+
+
+@allocation_free
+def _ratio_test(tableau: Tableau, entering: int, side: float) -> int:
+    """The place in the basis that the entering constraint takes; -1 if there is none.
+
+    This is the bound-flipping ratio test. As the entering multiplier grows, those of the basis pass
+    zero one by one. Each that does is flipped to its other limit, which takes some of the violation
+    away. The one that would take the last of it leaves.
     """
-    tableau, lows, highs, _, _, basis, sides, multipliers, _, _ = program
+    violation = _violation(tableau, entering)
     while True:
-        first, least, steepness = -1, 1.0, 0.0  # The least ratio is least / steepness.
-        for j in range(len(basis)):
-            slope, size = side * sides[j] * tableau[j, entering], abs(multipliers[j]) + SMALL
-            if slope > _PIVOT and size * steepness < least * slope:
-                first, least, steepness = j, size, slope
+        first, first_size, first_slope = -1, 1.0, 0.0  # The least ratio of size to slope so far.
+        for j in range(len(tableau.basis)):
+            slope = side * tableau.sides[j] * tableau.entries[j, entering]
+            size = abs(tableau.multipliers[j]) + SMALL
+            if slope > _PIVOT and size * first_slope < first_size * slope:
+                first, first_size, first_slope = j, size, slope
         if first < 0:
             return first
-        excess -= steepness * (highs[basis[first]] - lows[basis[first]])
-        if excess <= _EXCESS:
+        constraint = tableau.basis[first]
+        violation -= first_slope * (tableau.highs[constraint] - tableau.lows[constraint])
+        if violation <= _VIOLATION:
             return first
-        _flip(program, columns, first)
+        _flip(tableau, first)
 
 
 @allocation_free
-def _exchange(program: Program, columns: int, leaving: int, entering: int, side: float) -> None:
-    tableau, lows, highs, _, _, basis, sides, multipliers, values, _ = program
-    pivot, scale = tableau[leaving], 1 / tableau[leaving, entering]
-    for i in range(columns):
-        pivot[i] *= scale
-    _add(values, (highs if side > 0 else lows)[entering] - values[entering], pivot, columns)
+def _pivot(tableau: Tableau, leaving: int, entering: int, side: float) -> None:
+    """Put the entering constraint into the basis at this side, by Gauss-Jordan elimination."""
+    count, entries, multipliers = tableau.loaded[0], tableau.entries, tableau.multipliers
+    pivot_row, scale = entries[leaving], 1 / entries[leaving, entering]
+    for i in range(count):
+        pivot_row[i] *= scale
+    move = _limit(tableau, entering, side) - tableau.values[entering]
+    _add(tableau.values, move, pivot_row, count)
     multipliers[leaving] *= scale
-    for j in range(len(basis)):
-        factor = tableau[j, entering]
-        if factor and j != leaving:
+    for j in range(len(entries)):
+        factor = entries[j, entering]
+        if factor != 0 and j != leaving:
             multipliers[j] -= factor * multipliers[leaving]
-            _add(tableau[j], -factor, pivot, columns)
-    basis[leaving], sides[leaving] = entering, side
+            _add(entries[j], -factor, pivot_row, count)
+    tableau.basis[leaving], tableau.sides[leaving] = entering, side
 
 
 @allocation_free
-def _is_out_of_reach(
-    program: Program, matrix: Array, limits: Array, box: Array, column: int, side: float
-) -> bool:
-    """Whether the basis proves that a column is always beyond its limit on this side."""
-    n, slab = len(program.basis), program.sources[column]
+def _is_infeasible(program: Program, constraint: int, side: float) -> bool:
+    """Whether the basis proves that a constraint is always beyond its limit on this side.
+
+    That is Farkas' lemma: it bounds the constraint itself, as a cost, from the other side.
+    """
+    n, end = len(program.centre), HIGH if side > 0 else LOW
     for j in range(n):
-        program.scratch[0, j] = -side * (matrix[slab, j] if column >= n else 1.0 * (j == column))
-        program.scratch[1, j] = -side * program.tableau[j, column] * program.sizes[column]
-    limit = limits[slab, int(side > 0)] if column >= n else box[column, int(side > 0)]
-    return _proved(program, matrix, limits, box) < -side * limit
+        program.ray[j] = -side * program.tableau.entries[j, constraint] * program.sizes[constraint]
+        program.residual[j] = 0.0
+    if constraint < n:
+        program.residual[constraint] = -side
+        limit = program.box[constraint, end]
+    else:
+        slab = program.slabs[constraint]
+        _add(program.residual, -side, program.matrix[slab], n)
+        limit = program.limits[slab, end]
+    return _proved(program, program.ray) < -side * limit
 
 
 @allocation_free
-def _proved(program: Program, matrix: Array, limits: Array, box: Array) -> float:
-    """The bound on scratch[0] @ z that the multipliers scratch[1] of the basis prove."""
-    basis, scratch = program.basis, program.scratch
-    left, multipliers, sizes = scratch[0], scratch[1], scratch[2]  # Of c, and of its terms.
-    n, total, terms, largest = len(basis), 0.0, 0.0, 0.0
+def _proved(program: Program, multipliers: Vector) -> float:
+    """The bound on c'z that these multipliers of the basis prove. `residual` holds c at first."""
+    basis, residual, terms = program.tableau.basis, program.residual, program.terms
+    n, largest = len(basis), 0.0
     for j in range(n):
-        largest, sizes[j] = max(largest, abs(multipliers[j])), abs(left[j])
-    for j in range(n):
+        largest = max(largest, abs(multipliers[j]))
+        terms[j] = abs(residual[j])
+
+    bound = sizes = 0.0  # The bound, and the sizes of its terms for the rounding.
+    for j in range(n):  # λ'(A z), from the slabs' limits.
         if basis[j] >= n and abs(multipliers[j]) > _ZERO * largest:
-            slab, weight = program.sources[basis[j]], multipliers[j] / program.sizes[basis[j]]
-            part = weight * limits[slab, int(weight > 0)]
+            slab, weight = program.slabs[basis[j]], multipliers[j] / program.sizes[basis[j]]
+            part = weight * program.limits[slab, HIGH if weight > 0 else LOW]
             if abs(part) < INF:
-                total, terms = total + part, terms + abs(part)
+                bound += part
+                sizes += abs(part)
                 for k in range(n):
-                    left[k] -= weight * matrix[slab, k]
-                    sizes[k] += abs(weight * matrix[slab, k])
-    for j in range(n):
-        end = box[j, int(left[j] > 0)]
+                    residual[k] -= weight * program.matrix[slab, k]
+                    terms[k] += abs(weight * program.matrix[slab, k])
+    for j in range(n):  # (c - A'λ)'z, from the box.
+        end = program.box[j, HIGH if residual[j] > 0 else LOW]
         if abs(end) < INF:
-            total, terms = (
-                total + left[j] * end,
-                terms + sizes[j] * magnitude((box[j, 0], box[j, 1])),
-            )
-        elif abs(left[j]) <= _ROUNDED * sizes[j]:
-            total += (abs(left[j]) + 1e-3 * ROUNDING * sizes[j]) * FAR
+            bound += residual[j] * end
+            sizes += terms[j] * magnitude(at(program.box, j))
+        elif abs(residual[j]) <= _CANCELLED * terms[j]:
+            bound += (abs(residual[j]) + 1e-3 * ROW_ROUNDING * terms[j]) * FAR
         else:
             return INF
-    bound = total + ROUNDING * terms
+    bound += ROW_ROUNDING * sizes
     return bound if abs(bound) < INF else INF

@@ -1,71 +1,93 @@
 """Rows such as M(q) q̈ = f have several unknowns each, so no interval follows from any alone.
 
-Gaussian elimination on their expressions gives rows with fewer. It never divides, so each new row
-holds wherever the old ones do, whatever its pivot is there.
+Gaussian elimination on their expressions gives rows with fewer. It is fraction-free: it only adds
+multiples of rows, and never divides. So each new row holds wherever the old ones do, whatever its
+pivot is there.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from descest_ros.estimators.polytope.enclosure.forward import result
-from descest_ros.estimators.polytope.enclosure.intervals import Interval, combined
-from descest_ros.estimators.polytope.stages.stage import GIVEN, Builder
+from descest_ros.estimators.polytope.enclosure.intervals import Interval, absolute
+from descest_ros.estimators.polytope.stages.builder import Builder, Role
 from descest_ros.model.equations.graph import CONSTANT, LEAF, LINEAR, PRODUCT, Graph, Operation
 
-#: The node that multiplies each unknown, and under CONSTANT the node of the rest.
+#: A row that is linear in some unknowns: each one's factor, and under CONSTANT the rest, as nodes.
 Form = dict[int, int]
 #: Elimination stops when the graph has grown by so many nodes, which every step then evaluates.
 _MOST_NODES = 5000
 
 
+class Equation(NamedTuple):
+    """The node `root` lies within ± `noise`."""
+
+    root: int
+    noise: float
+
+
+class _Pivot(NamedTuple):
+    """The greatest is taken: the largest entry, and of equal ones that of the shortest row."""
+
+    size: float
+    shortness: int
+    row: int
+    unknown: int
+
+
 def consequences(
     builder: Builder,
-    rows: Sequence[tuple[int, float]],
+    equations: Sequence[Equation],
     unknowns: set[int],
     nominal: Mapping[int, float],
 ) -> list[int]:
-    """Nodes that are zero, given rows that are each a node within ± its noise."""
+    """New nodes that are zero wherever the equations hold."""
     graph = builder.graph
-    having = [unknowns & {*graph.below([root])} for root, _ in rows]
-    while alone := {next(iter(each)) for each in having if len(each) == 1}:
-        having = [each - alone for each in having]
-    coupled, limit = set().union(*having), len(graph.nodes) + _MOST_NODES
+    # The contractor solves a row with one unknown by itself, and then the rows that this leaves so.
+    unsolved = [unknowns & graph.leaves_of(equation.root) for equation in equations]
+    while solved := {next(iter(own)) for own in unsolved if len(own) == 1}:
+        unsolved = [own - solved for own in unsolved]
+    coupled, most_nodes = set().union(*unsolved), len(graph.nodes) + _MOST_NODES
+
     forms: list[Form] = []
-    for (root, noise), own in zip(rows, having, strict=True):
+    for (root, noise), own in zip(equations, unsolved, strict=True):
         if own:
-            slack = builder.variable(("noise", root, noise), GIVEN, (-noise, noise))
+            slack = builder.variable(("noise", root, noise), Role.GIVEN, (-noise, noise))
             exact = graph.add(Operation(LINEAR, root, slack, 1.0, 1.0))
-            forms += filter(None, [_form(graph, exact, coupled)])
-    found, originals, values = [], [*forms], _Values(graph, nominal)
-    while len(graph.nodes) < limit:
-        sizes = [
-            (values.size(node), -len(form), i, unknown)
-            for i, form in enumerate(forms)
+            if form := _form(graph, exact, coupled):
+                forms.append(form)
+
+    found, originals, values = [], [*forms], _NominalValues(graph, nominal)
+    while len(graph.nodes) < most_nodes:
+        candidates = [
+            _Pivot(values.size(node), -len(form), row, unknown)
+            for row, form in enumerate(forms)
             for unknown, node in form.items()
             if unknown != CONSTANT
         ]
-        if not sizes or (best := max(sizes))[0] == 0:
+        if not candidates or (pivot := max(candidates)).size == 0:
             break
-        size, _, i, unknown = best
-        pivot = forms.pop(i)
-        forms = [_without(graph, form, pivot, unknown, 1 / size) for form in forms]
-        if pivot not in originals:
-            found.append(_node(graph, pivot))
+        pivot_row = forms.pop(pivot.row)
+        forms = [_without(graph, form, pivot_row, pivot.unknown, 1 / pivot.size) for form in forms]
+        if pivot_row not in originals:
+            found.append(_node(graph, pivot_row))
     return found
 
 
 def _form(graph: Graph, root: int, unknowns: set[int]) -> Form | None:
     """None if the node is not linear in the unknowns."""
-    forms: dict[int, Form] = {}  # Of the nodes that have any.
+    forms: dict[int, Form] = {}  # Of the nodes that have any of them.
     for node in graph.below([root]):
-        kind, a, b, p, q, r = graph.nodes[node]
+        operation = graph.nodes[node]
+        kind, a, b, p, q, r = operation
         first, second = forms.get(a, {CONSTANT: a}), forms.get(b, {CONSTANT: b})
         if node in unknowns:
             forms[node] = {node: graph.node({CONSTANT: 1.0})}
-        elif kind == LEAF or (kind == LINEAR and not p and not q) or not (a in forms or b in forms):
+        elif not operation.arguments or not (a in forms or b in forms):
             continue
         elif kind == LINEAR:
             forms[node] = _sum(graph, p, first, q, second)
@@ -80,11 +102,16 @@ def _form(graph: Graph, root: int, unknowns: set[int]) -> Form | None:
 
 
 def _sum(graph: Graph, p: float, first: Form, q: float, second: Form) -> Form:
-    """No constants are folded here: the intervals then show what their rounding loses."""
+    """p first + q second. No constants are folded, so the intervals show what rounding loses."""
     found = {}
     for key in sorted({*(first if p else ()), *(second if q else ())}):
-        a, b = first.get(key, second.get(key, 0)), second.get(key, first.get(key, 0))
-        found[key] = graph.add(Operation(LINEAR, a, b, p * (key in first), q * (key in second)))
+        if key not in second:
+            operation = Operation(LINEAR, first[key], first[key], p, 0.0)
+        elif key not in first:
+            operation = Operation(LINEAR, second[key], second[key], 0.0, q)
+        else:
+            operation = Operation(LINEAR, first[key], second[key], p, q)
+        found[key] = graph.add(operation)
     return found
 
 
@@ -93,6 +120,7 @@ def _times(graph: Graph, form: Form, factor: int) -> Form:
 
 
 def _without(graph: Graph, form: Form, pivot: Form, unknown: int, scale: float) -> Form:
+    """The multiples of a row and of the pivot's row in which this unknown cancels."""
     if unknown not in form:
         return form
     own, other = _times(graph, form, pivot[unknown]), _times(graph, pivot, form[unknown])
@@ -101,11 +129,14 @@ def _without(graph: Graph, form: Form, pivot: Form, unknown: int, scale: float) 
 
 
 def _node(graph: Graph, form: Form) -> int:
-    terms = (n if k == CONSTANT else graph.add(Operation(PRODUCT, n, k)) for k, n in form.items())
+    terms = [
+        factor if key == CONSTANT else graph.add(Operation(PRODUCT, factor, key))
+        for key, factor in form.items()
+    ]
     return graph.node(dict.fromkeys(terms, 1.0))
 
 
-class _Values:
+class _NominalValues:
     """The nodes near the nominal point, to choose pivots by."""
 
     def __init__(self, graph: Graph, nominal: Mapping[int, float]) -> None:
@@ -113,15 +144,13 @@ class _Values:
         self._ranges: list[Interval] = []
 
     def size(self, node: int) -> float:
-        """Its absolute value, or 0 if it has none there."""
+        """Its absolute value, or 0 if it has none there or is only rounding."""
+        ranges = self._ranges
         with np.errstate(all="ignore"):
-            for kind, a, b, p, q, r in self._graph.nodes[len(self._ranges) : node + 1]:
-                if kind == LEAF:  # A little off, since zero is so often a singular point.
-                    point = self._nominal.get(len(self._ranges), 0.0) + 0.01
-                    self._ranges.append((point, point))
-                elif kind == LINEAR:
-                    self._ranges.append(combined(p, self._ranges[a], q, self._ranges[b], r))
+            for operation in self._graph.nodes[len(ranges) : node + 1]:
+                if operation.kind == LEAF:  # A little off, since zero is so often a singular point.
+                    point = self._nominal.get(len(ranges), 0.0) + 0.01
+                    ranges.append(Interval(point, point))
                 else:
-                    self._ranges.append(result(kind, self._ranges[a], self._ranges[b], p))
-        low, high = self._ranges[node]
-        return float(max(low, -high, 0.0))
+                    ranges.append(result(operation, ranges[operation.a], ranges[operation.b]))
+        return float(absolute(ranges[node]).low)

@@ -6,12 +6,13 @@ whole path holds for the means as well, and those are tied to the two ends (`rel
 
 from __future__ import annotations
 
-import math
 from functools import partial
 
 import numpy as np
 
-from descest_ros.estimators.polytope.stages.elimination import consequences
+from descest_ros.estimators.polytope.enclosure.intervals import EVERYTHING
+from descest_ros.estimators.polytope.stages.builder import Builder, Role
+from descest_ros.estimators.polytope.stages.elimination import Equation, consequences
 from descest_ros.estimators.polytope.stages.hidden import hidden_constraints
 from descest_ros.estimators.polytope.stages.stage import (
     ANGULAR_OUTPUT,
@@ -19,137 +20,152 @@ from descest_ros.estimators.polytope.stages.stage import (
     DERIVED,
     DURING,
     EQUATION,
-    GIVEN,
     NOW,
     OUTPUT,
-    PATH,
-    UNKNOWN,
-    Builder,
+    Mean,
+    Path,
     Problem,
 )
-from descest_ros.model.equations.graph import LEAF, Translator
+from descest_ros.model.equations.graph import Translator
 from descest_ros.model.model import Model
-
-_ANY = (-math.inf, math.inf)
 
 
 def problem(model: Model, period: float | None) -> Problem:
     """The stage that moves on by `period`, or with None the one that stands."""
     assert model.written is not None
-    written, rows, roles = model.written, model.rows, model.rows.roles
-    names = _Names(model, moving=period is not None)
+    written, roles = model.written, model.rows.roles
+    is_moving, is_continuous = period is not None, model.time == "continuous"
+    names = _Names(model, is_moving)
     builder = names.builder
-    lines = [Translator(builder.graph, written, partial(names.node, when)) for when in range(3)]
-    equations = [(NOW, i) for i in roles.constraints]
-    if period is not None:
-        along = roles.dynamic + roles.constraints * (model.time == "continuous")
-        equations += [(DURING, i) for i in along]
-    implicit = [(lines[when].line(written.equations[i]), rows.noise[i]) for when, i in equations]
-    if model.time == "continuous":
-        implicit += _hidden(model, names, period is not None)
-    for root, noise in implicit:
+    translators = {
+        when: Translator(builder.graph, written, partial(names.node, when))
+        for when in (BEFORE, DURING, NOW)
+    }
+
+    def equation(when: int, i: int) -> Equation:
+        return Equation(translators[when].line(written.equations[i]), model.rows.noise[i])
+
+    equations = [equation(NOW, i) for i in roles.constraints]
+    if is_moving:
+        equations += [equation(DURING, i) for i in roles.dynamic]
+    if is_moving and is_continuous:
+        equations += [equation(DURING, i) for i in roles.constraints]
+    if is_continuous:
+        equations += _hidden(model, names, is_moving)
+    for root, noise in equations:
         builder.row(root, EQUATION, noise)
-    for root in consequences(builder, implicit, names.solved_for(), names.nominal):
+    for root in consequences(builder, equations, names.solved_for(), names.nominal):
         builder.row(root, DERIVED, 0.0)
-    # The last piece is only a polytope around its constraints, so they are worth saying again.
-    for i in roles.constraints if period is not None else ():
-        builder.row(lines[BEFORE].line(written.equations[i]), EQUATION, rows.noise[i])
+    if is_moving:  # The last piece is only a polytope around its constraints, so say them again.
+        for root, noise in [equation(BEFORE, i) for i in roles.constraints]:
+            builder.row(root, EQUATION, noise)
     for name, line in written.measurements.items():
-        angular = name in model.angles
-        root = lines[NOW].line(line, angular=angular)
-        builder.row(root, ANGULAR_OUTPUT if angular else OUTPUT, written.noise(line))
-    tolerances = [names.node(NOW, "tolerance", name) for name in rows.tolerant]
+        is_angle = name in model.angles
+        root = translators[NOW].line(line, angular=is_angle)
+        builder.row(root, ANGULAR_OUTPUT if is_angle else OUTPUT, written.noise(line))
+
+    tolerances = [names.node(NOW, "tolerance", name) for name in model.rows.tolerant]
     return builder.problem(
-        names.before + tolerances,
-        names.after + tolerances,
-        np.flatnonzero(np.isin(model.states, model.angles)).tolist(),
-        period or 0.0,
-        np.zeros(len(model.outputs)),
+        before=names.before + tolerances,
+        after=names.after + tolerances,
+        angles=np.flatnonzero(np.isin(model.states, model.angles)).tolist(),
+        period=period or 0.0,
+        outlier_slack=np.zeros(len(model.outputs)),
     )
 
 
-def _hidden(model: Model, names: _Names, moving: bool) -> list[tuple[int, float]]:
+def _hidden(model: Model, names: _Names, is_moving: bool) -> list[Equation]:
     """The hidden constraints at each instant and along the path, in the stage's own graph."""
-    graph, lasting, others = hidden_constraints(model)
-    keys, own = list(graph.leaves), names.builder.graph
-    found = []
-    for when in (NOW, BEFORE, DURING) if moving else (NOW,):
-        roots, nodes = {**lasting, **(others if when == DURING else {})}, {}
-        for node in graph.below(roots):
-            operation = graph.nodes[node]
-            if operation.kind == LEAF:
-                nodes[node] = names.node(when, *keys[node])
-            else:
-                a, b = (nodes.get(each, 0) for each in (operation.a, operation.b))
-                nodes[node] = own.add(operation._replace(a=a, b=b))
-        found += [(nodes[root], slack) for root, slack in roots.items()]
+    hidden, found = hidden_constraints(model), []
+    for when in (NOW, BEFORE, DURING) if is_moving else (NOW,):
+        slacks = hidden.of_states | hidden.of_rates if when == DURING else hidden.of_states
+        copies = names.builder.graph.include(hidden.graph, slacks, partial(names.leaf, when))
+        found += [Equation(copies[root], slack) for root, slack in slacks.items()]
     return found
 
 
 class _Names:
-    """The variable that a name stands for: BEFORE the step, DURING it, or NOW."""
+    """The variable that a name stands for: BEFORE the step, DURING it, or NOW at its end."""
 
-    def __init__(self, model: Model, *, moving: bool) -> None:
-        self._model, self._roles, self._moving = model, model.rows.roles, moving
-        self._continuous = model.time == "continuous"
+    def __init__(self, model: Model, is_moving: bool) -> None:
+        self._model, self._roles = model, model.rows.roles
+        self._is_moving, self._is_continuous = is_moving, model.time == "continuous"
         self.builder = Builder(len(model.inputs))
         self.nominal: dict[int, float] = {}  # A value that a state's variable may well have.
         states = range(len(model.states))
-        self.after = [self._state(i, "after", UNKNOWN) for i in states]
-        self.before = [self._state(i, "before", UNKNOWN) for i in states] if moving else self.after
-        self._during, self._changes = [*self.before], dict(enumerate(self.after))
-        if moving and self._continuous:
-            self._lay_paths()
+        self.after = self.before = [self._state(i, "after", Role.UNKNOWN) for i in states]
+        if is_moving:
+            self.before = [self._state(i, "before", Role.UNKNOWN) for i in states]
+        # What a state and its `next` or `der` stand for in an equation that spans the step.
+        self._during, self._changes = [*self.before], [*self.after]
+        if is_moving and self._is_continuous:
+            for i in states:
+                self._lay_path(i)
 
-    def _state(self, i: int, when: str, role: int) -> int:
-        limits = self._model.limits.get(self._model.states[i], _ANY)
+    def _state(self, i: int, when: str, role: Role) -> int:
+        limits = self._model.limits.get(self._model.states[i], EVERYTHING)
         node = self.builder.variable((when, i), role, limits)
         self.nominal[node] = self._model.initial_state[i]
         return node
 
-    def _lay_paths(self) -> None:
+    def _lay_path(self, i: int) -> None:
+        """Say how a state's values within the step are tied to the programs' unknowns."""
         builder, roles = self.builder, self._roles
-        for i in range(len(self.after)):
-            self._during[i] = self.after[i] if i in roles.held else self._state(i, "path", PATH)
-            if i in roles.differential:
-                rate = self._changes[i] = builder.variable(("rate", i), PATH)
-                builder.paths.append((self._during[i], rate, self.before[i], self.after[i]))
-            elif i in roles.algebraic:
-                builder.means.append((self._during[i], self._state(i, "mean", UNKNOWN)))
-            elif i in roles.averaged:
-                builder.means.append((self._during[i], self.after[i]))
+        if i in roles.held:
+            self._during[i] = self.after[i]
+            return
+        during = self._during[i] = self._state(i, "during", Role.VARYING)
+        if i in roles.differential:
+            rate = self._changes[i] = builder.variable(("rate", i), Role.VARYING)
+            builder.paths.append(Path(during, rate, self.before[i], self.after[i]))
+        elif i in roles.algebraic:
+            builder.means.append(Mean(during, self._state(i, "mean", Role.UNKNOWN)))
+        else:  # An unknown input is reported as its mean.
+            builder.means.append(Mean(during, self.after[i]))
 
     def solved_for(self) -> set[int]:
         """The variables that only the equations give a range."""
-        found = {self.after[i] for i in self._roles.algebraic}
-        if self._moving:
-            found |= {self._changes[i] for i in self._roles.differential}
-            along = self._roles.algebraic + self._roles.averaged
-            found |= {self._during[i] for i in along if self._continuous}
+        roles = self._roles
+        found = {self.after[i] for i in roles.algebraic}
+        if self._is_moving:
+            found |= {self._changes[i] for i in roles.differential}
+        if self._is_moving and self._is_continuous:
+            found |= {self._during[i] for i in roles.algebraic + roles.averaged}
         return found
+
+    def leaf(self, when: int, key: tuple[str, str]) -> int:
+        """The variable for a leaf of the model's own graph."""
+        return self.node(when, *key)
 
     def node(self, when: int, kind: str, name: str) -> int:
         """`kind` is `der`, `next`, `tolerance` or nothing."""
         model = self._model
         if kind == "tolerance":
-            return self.builder.variable((kind, name), UNKNOWN, (-1.0, 1.0))
+            return self.builder.variable((kind, name), Role.UNKNOWN, (-1.0, 1.0))
         if name in model.inputs:
             return self.builder.inputs[when][model.inputs.index(name)]
         if name not in model.states:
+            # In discrete time the last instant's constraints share their noise with the step.
             return self._disturbance(
-                DURING if when == BEFORE and not self._continuous else when, name
+                DURING if when == BEFORE and not self._is_continuous else when, name
             )
         i = model.states.index(name)
-        return self._changes[i] if kind else (self.before, self._during, self.after)[when][i]
+        if kind:
+            return self._changes[i]
+        return {BEFORE: self.before, DURING: self._during, NOW: self.after}[when][i]
 
     def _disturbance(self, when: int, name: str) -> int:
         """It needs a column of the programs only if it ties two rows together."""
         assert self._model.written is not None
-        rows, sizes = self._model.rows, self._model.written.disturbances
-        users = rows.uses[:, rows.blocks.disturbances][:, [*sizes].index(name)].sum()
-        ends, builder = (-sizes[name], sizes[name]), self.builder
-        if users < 2 or when != DURING or not self._continuous:
-            return builder.variable((when, name), GIVEN if users < 2 else UNKNOWN, ends)
-        pair = builder.variable((when, name), PATH, ends), builder.variable(name, UNKNOWN, ends)
-        builder.means += [pair] * (pair not in builder.means)
-        return pair[0]
+        rows, sizes, builder = self._model.rows, self._model.written.disturbances, self.builder
+        rows_with_it = rows.uses[:, rows.blocks.disturbances][:, [*sizes].index(name)].sum()
+        ends = -sizes[name], sizes[name]
+        if rows_with_it < 2:
+            return builder.variable((when, name), Role.GIVEN, ends)
+        if when != DURING or not self._is_continuous:
+            return builder.variable((when, name), Role.UNKNOWN, ends)
+        during = builder.variable((when, name), Role.VARYING, ends)
+        mean = Mean(during, builder.variable(("mean", name), Role.UNKNOWN, ends))
+        if mean not in builder.means:
+            builder.means.append(mean)
+        return during

@@ -27,48 +27,58 @@ class Hidden(NamedTuple):
     """Nodes that are zero, each give or take a little, in a copy of the model's graph."""
 
     graph: g.Graph
-    lasting: dict[int, float]  # Functions of the differential states, which hold at each instant.
-    of_rates: dict[int, float]  # The others. A rate may jump, so they hold only along the path.
+    of_states: dict[int, float]  # Functions of the differential states. They hold at each instant.
+    of_rates: dict[int, float]  # The others. A rate may jump, so these hold only along the path.
 
 
 def hidden_constraints(model: Model) -> Hidden:
-    """Of the constraints with nothing in them but differential states and parameters."""
+    """Of the exact constraints with nothing in them but differential states and parameters."""
     rows = model.rows
-    graph, n = copy.deepcopy(rows.graph), rows.blocks.states.start
-    differential = {n + i for i in rows.roles.differential}
-    continuous = differential | set(range(rows.size)[rows.blocks.tolerances])
+    graph, leaves = copy.deepcopy(rows.graph), range(rows.size)
+    states, rates = leaves[rows.blocks.states], leaves[rows.blocks.changes]
+    differential = {states[i] for i in rows.roles.differential}
+    continuous = differential | set(leaves[rows.blocks.tolerances])  # These leaves never jump.
 
-    def leaves(node: int) -> set[int]:
-        return {each for each in graph.below([node]) if each < rows.size}
-
-    rates = {state: state - n for state in differential}
+    # Where an exact equation gives a rate in such leaves, as der(x) = v does, that stands for it.
+    rate_of = {states[i]: rates[i] for i in rows.roles.differential}
     for i in rows.roles.dynamic:
-        if not rows.noise[i] and (solved := _solved(graph, rows.roots[i], n)):
-            if leaves(solved[1]) <= continuous:
-                rates[n + solved[0]] = solved[1]
-    found, chain_rule = Hidden(graph, {}, {}), Rates(graph, rates)
+        explicit = None if rows.noise[i] else _explicit(graph, rows.roots[i], rates)
+        if explicit and graph.leaves_of(explicit.rate) <= continuous:
+            rate_of[states[explicit.state]] = explicit.rate
+
+    def is_differentiable(node: int) -> bool:
+        is_rough = any(graph.nodes[each].kind in _ROUGH for each in graph.below([node]))
+        own = graph.leaves_of(node)
+        return not is_rough and own <= continuous and bool(own & differential)
+
+    found, chain_rule = Hidden(graph, {}, {}), Rates(graph, rate_of)
     slopes = np.nan_to_num(np.abs(rows.typical_slopes(model.initial_state)), posinf=0.0)
     sizes = slopes[:, rows.blocks.states].max(axis=2) @ (1 + np.abs(model.initial_state))
     for i in rows.roles.constraints:
         node, slack = rows.roots[i], _DRIFT * sizes[i]
-        for _ in range(0 if rows.noise[i] else _DEEPEST):
-            rough = any(graph.nodes[each].kind in _ROUGH for each in graph.below([node]))
-            if not rough and leaves(node) & differential and leaves(node) <= continuous:
-                node, slack = chain_rule.of(node), slack / model.period
-                (found.lasting if leaves(node) <= continuous else found.of_rates)[node] = slack
+        for _ in range(_DEEPEST):
+            if rows.noise[i] or not is_differentiable(node):
+                break
+            node, slack = chain_rule.of(node), slack / model.period
+            if graph.leaves_of(node) <= continuous:
+                found.of_states[node] = slack
+            else:
+                found.of_rates[node] = slack
     return found
 
 
-def _solved(graph: g.Graph, root: int, n: int) -> tuple[int, int] | None:
-    """The state and the node, if the row says der(state) = node. The first n nodes are rates."""
-    terms: g.Sum = {root: 1.0}
-    for node in reversed(graph.below([root])):
-        kind, a, b, p, q, r = graph.nodes[node]
-        if kind == g.LINEAR and node in terms:
-            weight = terms.pop(node)
-            terms = g.plus(terms, {a: weight * p}, {b: weight * q}, {g.CONSTANT: weight * r})
-    rates = [node for node, weight in terms.items() if 0 <= node < n and weight]
-    if len(rates) != 1:
+class _Explicit(NamedTuple):
+    """An equation  der(state) = rate."""
+
+    state: int  # Its number in the model.
+    rate: int  # A node.
+
+
+def _explicit(graph: g.Graph, root: int, rates: range) -> _Explicit | None:
+    """The row solved for its rate, if exactly one of the leaves `rates` is a term of it."""
+    terms = graph.terms(root)
+    found = [node for node, weight in terms.items() if node in rates and weight]
+    if len(found) != 1:
         return None
-    weight = terms.pop(rates[0])
-    return rates[0], graph.node(g.times(terms, -1 / weight))
+    weight = terms.pop(found[0])
+    return _Explicit(rates.index(found[0]), graph.node(g.times(terms, -1 / weight)))

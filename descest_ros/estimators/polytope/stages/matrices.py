@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from descest_ros.estimators.core.equations import Equations
+from descest_ros.estimators.polytope.enclosure.intervals import EVERYTHING
+from descest_ros.estimators.polytope.stages.builder import Builder, Role
 from descest_ros.estimators.polytope.stages.stage import (
     ANGULAR_OUTPUT,
     BEFORE,
@@ -14,8 +14,6 @@ from descest_ros.estimators.polytope.stages.stage import (
     EQUATION,
     NOW,
     OUTPUT,
-    UNKNOWN,
-    Builder,
     Problem,
 )
 from descest_ros.model.equations.graph import CONSTANT
@@ -44,49 +42,52 @@ def sampled(model: Model) -> Sampled:
 
 
 def problem(model: Model, system: Model, *, moving: bool) -> Problem:
-    """`system` is the model's sampled form."""
+    """`system` is the model's sampled form, whose last input may be the constant 1."""
     builder, box = Builder(len(model.inputs)), system.noise("box")
     equations, n, q = Equations(system, box), len(model.states), len(system.inputs)
-    limits = [model.limits.get(name, (-math.inf, math.inf)) for name in model.states]
-    after, before = (
-        [builder.variable((when, i), UNKNOWN, limits[i]) for i in range(n)]
-        for when in (NOW, BEFORE if moving else NOW)
-    )
+    limits = [model.limits.get(name, EVERYTHING) for name in model.states]
+    after = before = [builder.variable((NOW, i), Role.UNKNOWN, limits[i]) for i in range(n)]
+    if moving:
+        before = [builder.variable((BEFORE, i), Role.UNKNOWN, limits[i]) for i in range(n)]
 
-    def plainly(rows: Array) -> Array:
-        """As [states, inputs, noise], in the model's units."""
-        return np.hstack(
-            [rows[:, :n] / equations.units, rows[:, n : n + q], rows[:, n + equations.width :]]
-        )
+    def in_model_units(rows: Array) -> Array:
+        """From the columns of `Equations` to [states, inputs, noise]."""
+        states, inputs, noise = rows[:, :n], rows[:, n : n + q], rows[:, n + equations.width :]
+        return np.hstack([states / equations.units, inputs, noise])
 
-    def add(rows: Array, kinds: list[int], times: list[int], changes: Array) -> Array:
-        """Rows that share their noise. Gives how much of it each has in its node."""
-        own, noise = np.hsplit(rows, [n + q])
-        shares = np.abs(noise) / (np.abs(noise).sum(axis=1, keepdims=True) + 1e-300)
-        ties = shares.sum(axis=0) - shares.max(axis=0, initial=0.0)
-        shared = [j for j in np.argsort(-ties)[: _SHARED * n].tolist() if ties[j] > 0]
-        nodes = [builder.variable(object(), UNKNOWN, (-1.0, 1.0)) for _ in shared]
-        alone = np.abs(np.delete(noise, shared, axis=1)).sum(axis=1)
+    def add_rows(rows: Array, kinds: list[int], times: list[int]) -> Array:
+        """Rows that share their noise. Give how much of that noise each has within its root."""
+        known, noise = np.hsplit(rows, [n + q])
+        shared = _tying(noise, _SHARED * n)
+        sources = [builder.variable(object(), Role.UNKNOWN, (-1.0, 1.0)) for _ in shared]
+        own_noise = np.abs(np.delete(noise, shared, axis=1)).sum(axis=1)
         for i, when in enumerate(times):
+            states = after if when == NOW else before
             inputs = [*builder.inputs[when], CONSTANT][:q]
-            variables = [*(after if when == NOW else before), *inputs, *nodes]
-            terms = dict(zip(variables, [*own[i], *noise[i, shared]], strict=True))
-            if when == DURING:
-                terms.update(zip(after, -changes[i], strict=True))
-            builder.row(builder.graph.node(terms), kinds[i], alone[i])
+            factors = [*known[i], *noise[i, shared]]
+            terms = dict(zip([*states, *inputs, *sources], factors, strict=True))
+            if when == DURING:  # A x + B u + w - E x⁺.
+                terms.update(zip(after, -equations.rows[i] / equations.units, strict=True))
+            builder.row(builder.graph.node(terms), kinds[i], own_noise[i])
         return np.abs(noise[:, shared]).sum(axis=1)
 
-    changes, constraints = equations.rows / equations.units, plainly(equations.algebraic)
+    dynamic, constraints = in_model_units(equations.dynamic), in_model_units(equations.algebraic)
     if moving:
-        times = [DURING] * len(changes) + [BEFORE] * len(constraints)
-        rows = np.vstack([plainly(equations.dynamic), constraints])
-        add(rows, [EQUATION] * len(rows), times, changes)
+        times = [DURING] * len(dynamic) + [BEFORE] * len(constraints)
+        add_rows(np.vstack([dynamic, constraints]), [EQUATION] * len(times), times)
     kinds = [EQUATION] * len(constraints)
     kinds += [ANGULAR_OUTPUT if name in model.angles else OUTPUT for name in model.outputs]
     rows = np.vstack([constraints, np.hstack([system.C, system.D, box.measurement])])
-    blur = add(rows, kinds, [NOW] * len(rows), changes)[len(constraints) :]
+    outlier_slack = add_rows(rows, kinds, [NOW] * len(rows))[len(constraints) :]
     if model.written:  # Disturbances and tolerances are part of the value, though noise here.
-        own = [model.written.noise(line) for line in model.written.measurements.values()]
-        blur = np.maximum(blur, np.abs(box.measurement).sum(axis=1) - own)
+        stated = [model.written.noise(line) for line in model.written.measurements.values()]
+        outlier_slack = np.maximum(outlier_slack, np.abs(box.measurement).sum(axis=1) - stated)
     angles = np.flatnonzero(np.isin(model.states, model.angles)).tolist()
-    return builder.problem(before, after, angles, model.period, blur)
+    return builder.problem(before, after, angles, model.period, outlier_slack)
+
+
+def _tying(noise: Array, most: int) -> list[int]:
+    """The columns of `noise` that matter most to rows besides the one that they matter most to."""
+    shares = np.abs(noise) / (np.abs(noise).sum(axis=1, keepdims=True) + 1e-300)
+    elsewhere = shares.sum(axis=0) - shares.max(axis=0, initial=0.0)
+    return [j for j in np.argsort(-elsewhere)[:most].tolist() if elsewhere[j] > 0]

@@ -15,9 +15,10 @@ from descest_ros.estimators.polytope.stages.stage import Problem
 from descest_ros.model.linalg import Array, row_norms
 from descest_ros.model.model import Model
 
-#: A part of a step is at most this share of the fastest mode's time, which then widens a set by
-#: under 2% in each. A step has at most so many parts.
-_SHORT, _MOST_PARTS = 0.25, 64
+#: A part of a step is at most this share of the fastest mode's time constant. The enclosure of a
+#: part then widens a set by under 2%.
+_SHORT = 0.25
+_MOST_PARTS = 64
 #: A mode that is more times as fast as the step is a constraint's.
 _INSTANT = 1e7
 
@@ -29,10 +30,10 @@ class Plan(NamedTuple):
 
     standing: Problem
     moving: Problem
-    is_curved: bool  # Whether the stages are the written equations, and not sampled matrices.
+    is_as_written: bool  # Whether the stages are the written equations, or sampled matrices.
     is_divisible: bool  # Whether a step can be taken in parts,
     parts: int  # and in how many it is.
-    within: Array  # How far each input may move within a step, unless that is in the noise.
+    input_drift: Array  # How far each input may move within a step, unless that is in the noise.
     initial: Prior
     notes: tuple[str, ...]
 
@@ -45,19 +46,34 @@ def plan_for(model: Model) -> Plan:
 
 
 def _plan(model: Model) -> Plan:
-    within = np.array([model.slews.get(name, 0.0) * model.period for name in model.inputs])
-    curved, divisible = bool(model.nonlinear or model.tolerances), False
-    if curved:
-        # An unknown input is only found from the samples at both ends of its step.
-        roles = model.rows.roles
-        divisible = model.time == "continuous" and not (roles.held or roles.averaged)
-        parts, notes = _parts(model, divisible) if model.time == "continuous" else (1, ())
-        standing, moving = (equations.problem(model, t) for t in (None, model.period / parts))
-    else:
+    drift = np.array([model.slews.get(name, 0.0) * model.period for name in model.inputs])
+    is_continuous = model.time == "continuous"
+    if not (model.nonlinear or model.tolerances):
         sampled = matrices.sampled(model)
-        parts, notes, within = 1, sampled.notes, within * (model.time == "discrete")
-        standing, moving = (matrices.problem(model, sampled.model, moving=m) for m in (False, True))
-    return Plan(standing, moving, curved, divisible, parts, within, _initial(model), notes)
+        return Plan(
+            standing=matrices.problem(model, sampled.model, moving=False),
+            moving=matrices.problem(model, sampled.model, moving=True),
+            is_as_written=False,
+            is_divisible=False,
+            parts=1,
+            input_drift=np.zeros_like(drift) if is_continuous else drift,
+            initial=_initial(model),
+            notes=sampled.notes,
+        )
+    # An unknown input is only found from the samples at both ends of its step.
+    roles = model.rows.roles
+    is_divisible = is_continuous and not (roles.held or roles.averaged)
+    parts, notes = _parts(model, is_divisible) if is_continuous else (1, ())
+    return Plan(
+        standing=equations.problem(model, None),
+        moving=equations.problem(model, model.period / parts),
+        is_as_written=True,
+        is_divisible=is_divisible,
+        parts=parts,
+        input_drift=drift,
+        initial=_initial(model),
+        notes=notes,
+    )
 
 
 def _initial(model: Model) -> Prior:
@@ -90,7 +106,10 @@ def _parts(model: Model, divisible: bool) -> tuple[int, tuple[str, ...]]:
 
 
 def _fastest_mode(model: Model) -> float:
-    """Its rate, near the initial state. No guarantee rests on that."""
+    """The largest finite eigenvalue of the model, linearised near its initial state.
+
+    No guarantee rests on it.
+    """
     rows, point = model.rows, np.full(model.rows.size, 0.01)
     for i, name in enumerate(model.states):
         low, high = model.limits.get(name, (-math.inf, math.inf))
@@ -100,7 +119,7 @@ def _fastest_mode(model: Model) -> float:
     E, A = (jacobian[:, block][:, known] for block in (rows.blocks.changes, rows.blocks.states))
     if not E.size or not np.isfinite(jacobian).all():
         return 0.0
-    if len(E) != len(known):
+    if len(E) != len(known):  # The normal equations make the pencil square.
         E, A = E.T @ E, E.T @ A
     with np.errstate(all="ignore"):
         rates = np.abs(eigvals(A, E))

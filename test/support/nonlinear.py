@@ -271,7 +271,6 @@ def trial(seed, steps=40, **options):
     plant = plant_of(seed)
     model, truth = model_of(plant), truth_of(plant, steps, seed)
     estimator, estimates = de.design(model, "polytope", **options).start(), []
-    estimator.compile()
     for u, y, ages in zip(truth.inputs, truth.outputs, truth.ages, strict=True):
         estimator.aged(ages)
         estimates.append(estimator.step(u, y))

@@ -14,7 +14,7 @@ from typing import Any
 import numba
 import numpy as np
 from numba.core import serialize
-from numba.core.compiler import CompileResult
+from numba.core.caching import CompileResultCacheImpl
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.extending import overload
@@ -29,6 +29,13 @@ CompileError = numba.NumbaError
 _AS_WRITTEN = {"error_model": "numpy", "fastmath": False}
 #: No allowance for rounding depends on the order of a sum. NaN and infinity keep their meaning.
 _IN_ANY_ORDER = {"reassoc", "contract"}
+
+
+class _Serialiser(CompileResultCacheImpl):
+    """How Numba's own cache takes compiled code apart, and puts it together again."""
+
+    def __init__(self) -> None:
+        """It needs no folder for that."""
 
 
 def is_switched_off() -> bool:
@@ -63,7 +70,7 @@ def machine_code(function: Function) -> bytes:
     signature = tuple(map(_numba_type, arrays.signature(function).values()))
     dispatcher = for_any_types(function)
     dispatcher.compile(signature)
-    return serialize.dumps(CompileResult._reduce(dispatcher.overloads[signature]))
+    return serialize.dumps(_Serialiser().reduce(dispatcher.overloads[signature]))
 
 
 def loaded(function: Function, code: bytes) -> Any:
@@ -71,7 +78,7 @@ def loaded(function: Function, code: bytes) -> Any:
     dispatcher = for_any_types(function)
     with global_compiler_lock:
         dispatcher.targetctx.refresh()
-        dispatcher.add_overload(CompileResult._rebuild(dispatcher.targetctx, *pickle.loads(code)))
+        dispatcher.add_overload(_Serialiser().rebuild(dispatcher.targetctx, pickle.loads(code)))
     dispatcher.disable_compile()
     return dispatcher
 

@@ -180,6 +180,8 @@ def fingerprint(function: Function) -> str:
         for name, value in _globals_of(part).items():
             if isinstance(value, int | float | np.floating | tuple | type):
                 texts.append(repr((name, value, getattr(value, "_fields", None))))
+            elif isinstance(value, types.FunctionType):
+                texts.append(repr((name, value.__module__, value.__name__)))
     return disk.digest("".join(texts))
 
 

@@ -93,7 +93,7 @@ class Pipeline:
             return
         design, self._uncompiled = self._coming.design, self._coming.uncompiled
         self._coming, old = None, self._live
-        if self._uncompiled:
+        if self._uncompiled and not self._uncompiled.is_too_slow:  # Else the diagnostics log it.
             self._warn(str(self._uncompiled))
         if old is not None and design.irregular != old.runner.design.irregular:
             old.finish()  # The new steps will not continue the old ones.

@@ -29,7 +29,7 @@ import os, descest_ros as de
 from descest_ros.estimators import catalogue
 from descest_ros.estimators.compiled import compiler
 kernel = catalogue.kernels()["kalman"]
-compiler.for_any_types(abs).targetctx.refresh()
+compiler.for_any_types(kernel.function).targetctx.refresh()
 import numba.np.linalg, scipy.linalg.cython_blas
 if os.geteuid() == 0:
     os.setuid(65534)

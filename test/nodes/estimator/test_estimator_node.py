@@ -397,4 +397,5 @@ def test_without_numba_one_message_gives_the_step_the_period_and_the_cure(
     assert re.search(rf"takes [\d.]+ ms, and the period is {period} ms", text)
     assert "pip install numba && descest compile" in text
     assert (text in report.message) == is_too_slow
+    graph.diagnosis()
     assert node.output.count("Numba") == 1 and text in node.output

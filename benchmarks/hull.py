@@ -13,13 +13,11 @@ from support.structured import structured_plant
 from support.verdict import FLOOR_OF_MOTION
 
 import descest_ros as de
-from benchmarks import ROOT
 from benchmarks.timing import Line
 from descest_ros.model.linalg import Array
 
 LOST, NEAR = 0.3, 1.25
 DENSE, STRUCTURED = 70, 69  # The first of the sweep's models: each kind and layout several times.
-CHAIN = ROOT.parent / "shared" / "cases" / "chain_40" / "model.yaml"
 
 
 def gappy(model: de.Model, steps: int, seed: int = 0) -> Array:
@@ -66,6 +64,29 @@ def structured(seed: int) -> float:
     return worst(model, gappy(model, 200, seed), (40, 99, 199), floor=floor)
 
 
+def chain_40() -> de.Model:
+    """20 unit masses between two walls, lightly damped, with every fifth position measured.
+
+    A spring and a damper join each mass to the next, and an unknown force pushes each.
+    """
+    masses, stiffness, damping, friction = 20, 100.0, 0.5, 0.1
+    each = np.eye(masses)
+    stretch = np.eye(masses, k=1) + np.eye(masses, k=-1) - 2 * each
+    of_positions = np.vstack([np.zeros((masses, masses)), stiffness * stretch])
+    of_speeds = np.vstack([each, damping * stretch - friction * each])
+    return de.Model(
+        time="continuous",
+        period=0.01,
+        A=np.hstack([of_positions, of_speeds]),
+        C=np.eye(masses, 2 * masses)[::5],
+        box={
+            "process": [0] * masses + [0.1] * masses,
+            "measurement": [1e-3] * 4,
+            "initial": [0.01] * (2 * masses),
+        },
+    )
+
+
 def lines() -> Iterator[Line]:
     logging.getLogger("descest_ros").setLevel(logging.ERROR)
     for name, ratio in named():
@@ -74,9 +95,8 @@ def lines() -> Iterator[Line]:
         ratios = np.sort([kind(seed) for seed in range(count)])
         work = f"the same, 9 in 10 of {count} {kind.__name__} (worst {ratios[-1]:.2f})"
         yield Line(work, ratios[int(np.ceil(0.9 * count)) - 1], 1, "", NEAR)
-    if CHAIN.exists():
-        chain = de.load_model(CHAIN)
-        ours = half_widths_at_rest(chain, np.zeros((1500, len(chain.outputs))))[1000:].max(axis=0)
-        theirs = de.design(chain, "ellipsoid").half_widths
-        i = np.argmax(ours / theirs)
-        yield Line("chain_40, zonotope / ellipsoid, the worst state", ours[i], theirs[i], "", 2)
+    chain = chain_40()
+    ours = half_widths_at_rest(chain, np.zeros((1500, len(chain.outputs))))[1000:].max(axis=0)
+    theirs = de.design(chain, "ellipsoid").half_widths
+    i = np.argmax(ours / theirs)
+    yield Line("chain_40, zonotope / ellipsoid, the worst state", ours[i], theirs[i], "", 2)

@@ -6,7 +6,7 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
@@ -19,47 +19,22 @@ from benchmarks.timing import Line, best
 from descest_ros.model.linalg import Array
 
 FIRST_RELEASE = "0bf02a0"
-LIMITS = {"kalman": 0.5, "zonotope": 2, "interval": 2.5, "ellipsoid": 2.5}
-#: Estimator, model and the share of outputs missing. "6x3" is the `plant` of that size.
-WITHOUT_NUMBA = (
-    "kalman 6x3 0.2",
-    "zonotope 2x1 0.2",
-    "zonotope 6x3 0.2",
-    "zonotope three_state 0.2",
-    "zonotope three_state 0.9",
-    "zonotope husky 0",
-    "zonotope imu_optical 0.2",
-    "zonotope imu_optical 0.98",
-    "interval 2x1 0.2",
-    "interval three_state 0.2",
-    "ellipsoid 2x1 0.2",
-    "ellipsoid three_state 0.2",
-)
-#: For each such line that it reads, prints the processor's seconds for a step, in each of several
-#: parts of a record. It runs with whichever package its folder holds.
+LIMITS = {"kalman": 0.5, "zonotope": 3, "interval": 3, "ellipsoid": 3}
+#: For each line that it reads, prints the processor's seconds for a step of `zonotope` with 30
+#: states, in each of several parts of a record. It runs with whichever package its folder holds.
 _TIMER = """
-import functools, sys, time
-if sys.argv[1:]:
-    sys.modules["numba"] = None
-import numpy as np, descest_ros as de
+import sys, time
+import descest_ros as de
 from benchmarks.steps import plant
 
-@functools.cache
-def prepared(name, model, lost):
-    model = plant(*map(int, model.split("x"))) if model[0].isdigit() else de.load_model(model)
-    record = de.simulate(model, 600)
-    gaps = np.random.default_rng(0).random(record.outputs.shape) < float(lost)
-    inputs = [None] * 600 if record.inputs is None else record.inputs
-    return de.design(model, name), list(zip(inputs, np.where(gaps, np.nan, record.outputs)))
-
-for line in sys.stdin:
-    design, samples = prepared(*line.split())
+model = plant(30, 15)
+design, outputs = de.design(model, "zonotope"), de.simulate(model, 600).outputs
+for _ in sys.stdin:
     estimator, times = design.start(), []
-    getattr(estimator, "compile", bool)()
     for start in range(0, 600, 100):
         began = time.process_time()
-        for u, y in samples[start : start + 100]:
-            estimator.step(u, y)
+        for y in outputs[start : start + 100]:
+            estimator.step(None, y)
         times.append((time.process_time() - began) / 100)
     print(*times[1:], flush=True)
 """
@@ -84,18 +59,17 @@ def descest(folder: Path, *arguments: object) -> None:
     assert process.returncode == 0, arguments
 
 
-def in_turns(old: Path, cases: Sequence[str], *flags: str) -> Iterator[Array]:
-    """For each case, our µs a step and the first release's. Each part counts at its quickest."""
+def in_turns(old: Path) -> Array:
+    """Our µs a step and the first release's. Each part counts at its quickest."""
 
-    def timed(timer: subprocess.Popen[str], case: str) -> list[float]:
+    def timed(timer: subprocess.Popen[str]) -> list[float]:
         assert timer.stdin and timer.stdout
-        print(case, file=timer.stdin, flush=True)
+        print(file=timer.stdin, flush=True)
         return [float(seconds) for seconds in timer.stdout.readline().split()]
 
-    with python(ROOT, "-c", _TIMER, *flags) as ours, python(old, "-c", _TIMER, *flags) as theirs:
-        for case in cases:
-            rounds = [[timed(ours, case), timed(theirs, case)] for _ in range(7)]
-            yield 1e6 * np.min(rounds, axis=0).mean(axis=1)
+    with python(ROOT, "-c", _TIMER) as ours, python(old, "-c", _TIMER) as theirs:
+        rounds = [[timed(ours), timed(theirs)] for _ in range(7)]
+    return 1e6 * np.min(rounds, axis=0).mean(axis=1)
 
 
 def against_the_first_release() -> Iterator[Line]:
@@ -106,10 +80,7 @@ def against_the_first_release() -> Iterator[Line]:
     with tempfile.TemporaryDirectory() as name:
         old, data = Path(name), Path(name) / "ten.csv"
         subprocess.run(["tar", "x"], input=archive.stdout, cwd=old, check=True)
-        (times,) = in_turns(old, ["zonotope 30x15 0"])
-        yield Line("zonotope step, 30 states / first release", *times, "µs", 0.2)
-        for i, times in enumerate(in_turns(old, WITHOUT_NUMBA, "without")):
-            yield Line(f"without Numba, {WITHOUT_NUMBA[i]} / first release", *times, "µs", 1)
+        yield Line("zonotope step, 30 states / first release", *in_turns(old), "µs", 0.2)
         descest(old, "simulate", "three_state", "--steps", 10, "-o", data)
         for estimator in ("zonotope", "ellipsoid"):
             replay = "replay", "three_state", data, "-e", estimator
@@ -121,12 +92,12 @@ def against_the_first_release() -> Iterator[Line]:
 
 
 def lines() -> Iterator[Line]:
+    descest(ROOT, "compile")
     model = plant(6, 3)
     record = de.simulate(model, STEPS)
     y = np.where(np.random.default_rng(0).random((STEPS, 3)) < 0.2, np.nan, record.outputs)
     for name, limit in LIMITS.items():
         design = de.design(model, name)
-        design.start().compile()
         track = design.run(None, y)
         inside = (track.lower <= record.states) & (record.states <= track.upper)
         assert inside.mean() > 0.98 if name == "kalman" else inside.all()

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 from scipy.linalg.blas import dgemv, dger, dtrsm, dtrsv
-from scipy.linalg.lapack import dgeqrf, dpotrf, dtrtri, spbsv
+from scipy.linalg.lapack import dgeqrf, dpotrf, dtrtri, dpbsv
 
 from descest_ros.estimators.compiled import loops
 from descest_ros.estimators.compiled.kernel import compilable, twin
@@ -14,7 +14,7 @@ from descest_ros.estimators.compiled.loops import LEAST_SINGLE, Orthogonal
 from descest_ros.model.linalg import Array
 
 #: Cholesky's factor loses half the digits. Rows nearer than this to dependence take QR instead.
-_INDEPENDENT = 1e-3
+_INDEPENDENT = 0.5
 
 
 @lru_cache(maxsize=1024)
@@ -24,7 +24,7 @@ def _ones(size: int) -> Array:
 
 @lru_cache(maxsize=1024)
 def _single_ones(size: int) -> Array:
-    return np.ones(size, np.float32)
+    return np.ones(size, np.float64)
 
 
 @lru_cache(maxsize=256)
@@ -75,13 +75,13 @@ def less_product(matrix: Array, left: Array, right: Array) -> Array:
 @twin(loops.single)
 def single(matrix: Array) -> Array:
     """In single precision."""
-    return matrix.astype(np.float32)
+    return matrix.astype(np.float64)
 
 
 @twin(loops.single_over)
 def single_over(matrix: Array, divisors: Array) -> Array:
     """Each row over its divisor, in single precision."""
-    return (matrix / divisors[:, None]).astype(np.float32)
+    return (matrix / divisors[:, None]).astype(np.float64)
 
 
 @twin(loops.extent)
@@ -185,14 +185,14 @@ def pair_products(rows: Array) -> Array:
 def solve_each(triangles: Array, sides: Array) -> Array:
     """A row of unknowns for each column of both: a positive definite matrix's pairs, and a side."""
     count, fits = sides.shape
-    bands = np.zeros((count * count, fits), np.float32)  # All of them as one banded matrix.
+    bands = np.zeros((count * count, fits), np.float64)  # All of them as one banded matrix.
     bands[_pairs(count)[2]] = triangles
-    _, found, failed = spbsv(bands.T.reshape(-1, count).T, sides.T.ravel(), 1)  # Lower.
-    return np.zeros((fits, count), np.float32) if failed else found.reshape(fits, count)
+    _, found, failed = dpbsv(bands.T.reshape(-1, count).T, sides.T.ravel(), 1)  # Lower.
+    return np.zeros((fits, count), np.float64) if failed else found.reshape(fits, count)
 
 
 @twin(loops.weighed)
-def weighed(targets: Array, sizes: Array, floor: np.float32) -> tuple[Array, Array]:
+def weighed(targets: Array, sizes: Array, floor: np.float64) -> tuple[Array, Array]:
     """The weights 1 / (sizes + floor), and the targets times those."""
     weights = np.reciprocal(sizes + floor)
     return weights, targets * weights

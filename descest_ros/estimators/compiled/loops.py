@@ -10,9 +10,9 @@ import numpy as np
 from descest_ros.model.linalg import Array
 
 #: Added to a size that may be zero before dividing by it, in single precision.
-LEAST_SINGLE = np.float32(1e-18)
+LEAST_SINGLE = np.float64(1e-18)
 #: The least pivot of a fit's matrix. None is near it, unless the rows are far from orthonormal.
-_PIVOT = np.float32(1e-3)
+_PIVOT = np.float64(1e-3)
 #: Numbers of single precision that most processors take at once.
 _LANES = 8
 
@@ -34,7 +34,7 @@ def less_product(matrix: Array, left: Array, right: Array) -> Array:
 
 
 def single(matrix: Array) -> Array:
-    found = np.empty(matrix.shape, np.float32)
+    found = np.empty(matrix.shape, np.float64)
     into, flat = found.ravel(), matrix.ravel()
     for j in range(len(flat)):
         into[j] = flat[j]
@@ -42,7 +42,7 @@ def single(matrix: Array) -> Array:
 
 
 def single_over(matrix: Array, divisors: Array) -> Array:
-    found = np.empty(matrix.shape, np.float32)
+    found = np.empty(matrix.shape, np.float64)
     for i in range(len(matrix)):
         factor = 1 / divisors[i]
         for j in range(matrix.shape[1]):
@@ -50,12 +50,12 @@ def single_over(matrix: Array, divisors: Array) -> Array:
     return found
 
 
-def weighed(targets: Array, sizes: Array, floor: np.float32) -> tuple[Array, Array]:
-    both = np.empty((2, *sizes.shape), np.float32)
+def weighed(targets: Array, sizes: Array, floor: np.float64) -> tuple[Array, Array]:
+    both = np.empty((2, *sizes.shape), np.float64)
     weights, products = both[0].ravel(), both[1].ravel()
     flat_sizes, flat_targets = sizes.ravel(), targets.ravel()
     for j in range(len(weights)):
-        weights[j] = weight = np.float32(1) / (flat_sizes[j] + floor)
+        weights[j] = weight = np.float64(1) / (flat_sizes[j] + floor)
         products[j] = flat_targets[j] * weight
     return both[0], both[1]
 
@@ -71,13 +71,13 @@ def extent(generators: Array) -> Array:
 
 
 def shares(rows: Array) -> tuple[Array, Array]:
-    sizes, extents = np.empty(rows.shape, np.float32), np.empty(len(rows), np.float32)
+    sizes, extents = np.empty(rows.shape, np.float64), np.empty(len(rows), np.float64)
     for i in range(len(rows)):
-        total = np.float32(0)
+        total = np.float64(0)
         for j in range(rows.shape[1]):
             total += abs(rows[i, j])
         extents[i] = total + LEAST_SINGLE
-        scale = np.float32(1) / extents[i]
+        scale = np.float64(1) / extents[i]
         for j in range(rows.shape[1]):
             sizes[i, j] = abs(rows[i, j]) * scale
     return sizes, extents
@@ -169,7 +169,7 @@ def eliminate(matrix: Array, row: int, column: int) -> None:
 
 def pair_products(rows: Array) -> Array:
     count, columns = rows.shape
-    products = np.empty((count * (count + 1) // 2, columns), np.float32)
+    products = np.empty((count * (count + 1) // 2, columns), np.float64)
     for i in range(count):
         for k in range(i + 1):
             product = products[i * (i + 1) // 2 + k]
@@ -185,7 +185,7 @@ def solve_each(triangles: Array, sides: Array) -> Array:
     """
     (count, fits), pairs = sides.shape, len(triangles)
     lanes = _LANES * math.ceil(fits / _LANES)
-    factor = np.zeros((pairs + count, lanes), np.float32)
+    factor = np.zeros((pairs + count, lanes), np.float64)
     for k in range(pairs + count):
         for t in range(fits):
             factor[k, t] = triangles[k, t] if k < pairs else sides[k - pairs, t]
@@ -203,8 +203,8 @@ def solve_each(triangles: Array, sides: Array) -> Array:
                     entry[t] *= pivot[t]
             else:
                 for t in range(lanes):
-                    entry[t] = np.float32(1) / np.sqrt(max(entry[t], _PIVOT))
-    found = np.empty((fits, count), np.float32)
+                    entry[t] = np.float64(1) / np.sqrt(max(entry[t], _PIVOT))
+    found = np.empty((fits, count), np.float64)
     for i in range(count - 1, -1, -1):
         own = i * (i + 1) // 2
         unknown, pivot = factor[pairs + i], factor[own + i]

@@ -25,8 +25,6 @@ from descest_ros.estimators.compiled.algebra import (
     pair_products,
     place,
     shares,
-    single,
-    single_over,
     solve_each,
     weighed,
 )
@@ -37,10 +35,7 @@ from descest_ros.model.linalg import Array
 #: A search ends after this many rounds, or with one that narrows no state by this factor. That is
 #: mostly the second or third, and within 1.2 times the best λ. The next step goes on from there.
 _ROUNDS = 8
-_PROGRESS = np.float32(1.08)
-#: A round goes this many times as far as its fit, which falls short. Up to 2, that cannot widen.
-#: A round that is the only one starts from good hints, and would overshoot.
-_STRIDE = np.float32(1.6)
+_PROGRESS = 1.04
 #: A tie is only compared with the others.
 _TIE_ROUNDS = 2
 #: No round starts after this many multiplications, and none is taken that needs the second many.
@@ -59,27 +54,28 @@ class Search(NamedTuple):
 
 
 @compilable
-def search(tests: Array, errors: Array, reach: Array, hints: Array) -> Search:
+def search(tests: Array, errors: Array, margins: Array, hints: Array) -> Search:
     """For each row of `errors`, which have had the Kalman update, and reach so far.
 
     The first round weighs the last search's hints and the Kalman gain alike. Without the second, a
     noise that was once cancelled would stay so when that no longer pays.
     """
     (n, columns), rounds = errors.shape, _affordable(_ROUNDS, errors, tests)
-    left, rows = single_over(errors, reach), single(tests)
-    multipliers, widths = np.zeros((n, len(tests)), np.float32), np.empty(n, np.float32)
+    left, multipliers = errors, np.zeros((n, len(tests)))
+    widths = extent(left) + margins
+    sizes = np.abs(left) / widths.reshape(n, 1)
     if not rounds:
-        return Search(np.zeros(multipliers.shape), np.abs(left))
-    products, sizes = pair_products(rows), np.abs(left) + padded(hints, n, columns)
+        return Search(multipliers, sizes)
+    products, sizes = pair_products(tests), sizes + padded(hints, n, columns)
     for i in range(rounds):
-        change, before = _fit(left, rows, products, sizes), widths
-        change *= _STRIDE if rounds > 1 else np.float32(1)
+        change, before = _fit(left, tests, products, sizes), widths
         multipliers += change
-        left = less_product(left, change, rows)
-        sizes, widths = shares(left)
+        left = less_product(left, change, tests)
+        widths = extent(left) + margins
+        sizes = np.abs(left) / widths.reshape(n, 1)
         if i and all_within(before, _PROGRESS * widths):
             break
-    return Search(multipliers * reach.reshape(n, 1), sizes)
+    return Search(multipliers, sizes)
 
 
 @compilable
@@ -88,7 +84,7 @@ def ties(tests: Array, owners: Array) -> Array:
 
     That is the fit of the owner alone by the tests, up to a factor.
     """
-    alone, rows = np.zeros((len(owners), tests.shape[1]), np.float32), single(tests)
+    alone, rows = np.zeros((len(owners), tests.shape[1]), np.float64), tests
     for i in range(len(owners)):
         alone[i, owners[i]] = 1
     found, products = alone.dot(rows.T), pair_products(rows)
@@ -102,11 +98,13 @@ def ties(tests: Array, owners: Array) -> Array:
 def _fit(targets: Array, rows: Array, products: Array, sizes: Array) -> Array:
     """For each target, the multiples of `rows` nearest to it, with each square over its size.
 
-    The rows are orthonormal, with these `pair_products`, and the sizes are shares of a width. All
-    is in single precision, which will do for a proposal.
+    The rows are orthonormal, with these `pair_products`, and the sizes are shares of a width.
     """
-    weights, weighted = weighed(targets, sizes, np.float32(_FLOOR / sizes.shape[1]))
-    return solve_each(products.dot(weights.T), rows.dot(weighted.T))
+    weights, weighted = weighed(targets, sizes, np.float64(_FLOOR / sizes.shape[1]))
+    triangles = products.dot(weights.T)
+    for i in range(len(rows)):
+        triangles[i * (i + 3) // 2] += 1e-6  # A ridge.
+    return solve_each(triangles, rows.dot(weighted.T))
 
 
 @compilable

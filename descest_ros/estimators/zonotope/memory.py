@@ -27,11 +27,11 @@ from descest_ros.estimators.compiled.algebra import (
     projected,
     single,
 )
-from descest_ros.estimators.compiled.arrays import IntVector, Matrix, SingleMatrix, Vector
+from descest_ros.estimators.compiled.arrays import IntVector, Matrix, Vector
 from descest_ros.estimators.compiled.kernel import compilable
 from descest_ros.estimators.zonotope.bounds import ties
 from descest_ros.estimators.zonotope.maps import NO_OWNER, UNBOUNDED
-from descest_ros.estimators.zonotope.reduction import reduce, whiten
+from descest_ros.estimators.zonotope.reduction import TIE, reduce, whiten
 from descest_ros.model.allowances import STEP_ROUNDING, TINY
 from descest_ros.model.linalg import Array
 
@@ -60,7 +60,7 @@ class Memory(NamedTuple):
     owners: IntVector  # For each test, oldest first, the column of the noise that it brought in.
     box: Vector  # Its centre, and then its radius.
     # The rest only saves work.
-    hints: SingleMatrix  # The share of each state's width that each noise made, at the last search.
+    hints: Matrix  # The share of each state's width that each noise made, at the last search.
     advice: Vector  # Multipliers for p that follow from that search, flat; empty once tests change.
     reduced: int  # The generators that the last reduction left.
 
@@ -76,7 +76,7 @@ def first_memory(centre: Array, factor: Array, free: Array, states: int) -> Memo
     radius = (1 + STEP_ROUNDING) * extent(factor) + UNBOUNDED * free.any(axis=1)
     owners, hints, advice = (
         np.zeros(0, np.int64),
-        np.zeros((states, 0), np.float32),
+        np.zeros((states, 0), np.float64),
         np.zeros(0),
     )
     box = np.concatenate((centre, radius))
@@ -103,7 +103,7 @@ def with_fewer_tests(memory: Memory, bounded: Array, room: int) -> Memory:
     shape = lengths(round_set)[: memory.generators.shape[1]]
     importance = _SHAPE * n / (shape.sum() + TINY) * shape
     hints = padded(memory.hints, n, len(shape))
-    importance += bounded.astype(np.float32).dot(hints)
+    importance += bounded.astype(np.float64).dot(hints)
     importance *= n / (importance.sum() + TINY)
     values, generators, owners = memory.values, memory.generators, memory.owners
     if room >= WORTH_THINNING:
@@ -140,7 +140,7 @@ def _thin(
         rho = extent(tied) / (np.abs(tied.ravel()[places]) + TINY) - 1
         firm = np.abs(generators.ravel()[places]) > _PIVOT * extent(generators[:count])
         loss = np.where(allowed & firm & (rho > -0.5), (rho - 1) * worth, np.inf)  # -1 if no tie.
-        i = int(np.argmin(loss))
+        i = int(np.argmin(loss + TIE * np.arange(count) * worth))
         if loss[i] > _AFFORDABLE:
             break
         j, kept[i], allowed[i] = owners[i], False, False
@@ -148,27 +148,6 @@ def _thin(
         eliminate(generators, i, j)
         eliminate(tied, i, j)
     return _Thinned(values[kept], generators[kept], owners[kept[:count]])
-
-
-@compilable
-def with_faded_boxed(memory: Memory, faded: float) -> Memory:
-    """The belief with a box for the generators that are a smaller share of the set than this.
-
-    The tests are orthonormal, and p is boxed where it is round. No test is combined with another
-    row, so they need no more for rounding, and stay orthonormal as nearly as the box is small.
-    """
-    count, (rows, columns) = len(memory.owners), memory.generators.shape
-    basis, whitened = whiten(memory.generators[count:])
-    round_set = padded(memory.generators[:count], rows, whitened.shape[1])
-    place(round_set, count, 0, whitened)
-    lasting = lengths(round_set)[:columns] > faded
-    kept, gone = np.flatnonzero(lasting), np.flatnonzero(~lasting)
-    reach = (1 + STEP_ROUNDING) * extent(columns_of(round_set, gone, np.ones(len(gone))))
-    box = np.eye(rows)
-    place(box, count, count, basis)
-    same = np.ones(len(kept))
-    generators = beside(columns_of(memory.generators, kept, same), box * reach)
-    return _with_columns(memory, generators, kept, same, memory.advice)
 
 
 @compilable

@@ -43,7 +43,7 @@ class ZonotopeRecursion:
         self._constraints = Constraints(equations) or None
         self._maps: dict[Plan, Maps] = {}
         self._outputs = np.arange(equations.width) >= len(model.inputs)
-        self._effort, self._predicts = effort_for(equations, order)
+        self._effort = effort_for(equations, order)
         self._nowhere = np.zeros(len(model.states))
         self._floors = equations.margins(np.zeros((len(model.states), 0)))
 
@@ -62,7 +62,7 @@ class ZonotopeRecursion:
         """One step on [u; y], NaN where missing."""
         after, found = self._step(belief, *self._prepare(belief, sample))
         estimate = Estimate(found.state, found.lower, found.upper, BOX, found.strain)
-        if self._predicts:
+        if self._effort.needs_unsensed:
             after = self._cut_to_unsensed(belief, after, sample, estimate)
         # The centre obeys the exact rows, but may have had to be moved between the bounds.
         if self._constraints is not None and np.count_nonzero(estimate.state != found.centre):

@@ -20,19 +20,23 @@ from descest_ros.estimators.compiled.algebra import (
     columns_of,
     extent,
     inverse,
-    least_place,
     lengths,
     orthonormal,
     place,
 )
 from descest_ros.estimators.compiled.kernel import compilable
-from descest_ros.model.allowances import ROW_ROUNDING, TINY
+from descest_ros.model.allowances import TINY
 from descest_ros.model.linalg import Array
 
 #: A favoured generator counts as this many times as long.
 _FAVOUR = 1e3
 #: Leaves to the box a direction that the kept generators hardly reach.
 _RIDGE = 1e-3
+#: Scores within this share of each other are a tie. Rounding moves them by far less.
+TIE = 1e-6
+#: A set that is thinner than this share of its width is whitened as if it were that thick. Else
+#: whitening would magnify rounding until that decided which generators are the longest.
+_THINNEST = 1e-10
 
 
 class Whitened(NamedTuple):
@@ -57,7 +61,7 @@ def whiten(generators: Array) -> Whitened:
     if not size:
         return Whitened(np.zeros((0, 0)), generators)
     # The margin keeps the basis invertible where the set is flat; any invertible basis is valid.
-    margin = np.eye(size) * (ROW_ROUNDING * extent(generators) + TINY)
+    margin = np.eye(size) * (_THINNEST * extent(generators) + TINY)
     found = orthonormal(np.zeros(size), beside(generators, margin))
     return Whitened(found.basis, found.generators)
 
@@ -73,7 +77,7 @@ def reduce(generators: Array, count: int, faded: float, favoured: Array) -> Redu
         return Reduced(np.zeros((0, 0)), np.zeros(0, np.int64), np.zeros(0))
     basis, whitened = whiten(generators)
     sizes = lengths(whitened)[: generators.shape[1]] + TINY
-    rank = np.where(favoured, _FAVOUR * sizes, sizes)
+    rank = tilted(np.where(favoured, _FAVOUR * sizes, sizes))
     order, lasting = np.argsort(-rank), int((rank > faded).sum())
     count = min(count, lasting)
     kept, dropped = order[:count], order[count:]
@@ -98,19 +102,39 @@ def reduce(generators: Array, count: int, faded: float, favoured: Array) -> Redu
 
 @compilable
 def _in_neighbours(vectors: Array, directions: Array) -> Array:
-    """Each row's parts along two of the unit columns: the nearest, and the best to go with it."""
+    """Coefficients, (d, k), that write each of the vectors, (d, r), nearly in two directions.
+
+    The first direction is the nearest. The second should explain what the first leaves, lie on the
+    vector's side of the first, and not be far nearer to the first than the vector is. Then both
+    terms are of one sign, and their lengths add up to about the vector's.
+    """
     along = vectors.dot(directions)
-    first = least_place(-np.abs(along))
-    rows = np.arange(len(along)) * along.shape[1]  # Where each starts, in a flat array.
-    nearest = along.ravel()[rows + first].reshape(-1, 1)
-    cosine = columns_of(directions, first, np.ones(len(first))).T.dot(directions)
-    across = along - nearest * cosine  # What the first leaves, along each column.
-    # The second should explain that, lie on its side of the first, and not be far nearer to the
-    # first than the vector is. Then both parts are of one sign, and add up to about its length.
-    spacing = 2 + 1e-12 - nearest * nearest / extent(vectors * vectors).reshape(-1, 1)
-    second = least_place(across * np.abs(across) * (nearest * cosine) / (cosine * cosine - spacing))
-    between, parts = cosine.ravel()[rows + second], np.zeros(along.size)
-    on_second = across.ravel()[rows + second] / np.maximum(1 - between * between, 1e-12)
-    parts[rows + second] = on_second
-    parts[rows + first] += nearest.ravel() - on_second * between
-    return parts.reshape(along.shape)
+    coefficients = np.zeros(along.shape)
+    tilt = tilted(np.ones(directions.shape[1]))
+    for i in range(len(vectors)):
+        square = vectors[i].dot(vectors[i])
+        first = np.argmax(np.abs(along[i]) * tilt)
+        on_first = along[i, first]
+        cosines = directions[:, first].copy().dot(directions)
+        left = along[i] - on_first * cosines  # What the first leaves, along each direction.
+        # Squared sines of the angles to the first: each direction's, and the vector's.
+        sines = 1 - cosines * cosines + TIE
+        own_sine = 1 - on_first * on_first / square
+        scores = left * np.abs(left) * on_first * cosines / (sines + own_sine) * tilt
+        second = np.argmax(scores)
+        coefficients[i, first] = on_first
+        if scores[second] > TIE * TIE * square**1.5:  # Else only rounding speaks for it.
+            on_second = left[second] / sines[second]
+            coefficients[i, second] += on_second
+            coefficients[i, first] -= on_second * cosines[second]
+    return coefficients
+
+
+@compilable
+def tilted(scores: Array) -> Array:
+    """Positive scores, changed just enough for the later of two equal ones to be the higher.
+
+    A model with like sensors or like axes has many exact ties. Left to the last digits, each would
+    go one way in NumPy and another in machine code, and the widths would part.
+    """
+    return scores * (1 + TIE * np.arange(len(scores)))

@@ -38,11 +38,11 @@ from descest_ros.estimators.zonotope.maps import NO_OWNER, UNBOUNDED, Maps
 from descest_ros.estimators.zonotope.memory import (
     Memory,
     settled,
-    with_faded_boxed,
     with_fewer_generators,
     with_fewer_tests,
     with_test,
 )
+from descest_ros.estimators.zonotope.reduction import tilted
 from descest_ros.model.allowances import STEP_ROUNDING, TINY
 from descest_ros.model.linalg import Array
 
@@ -104,8 +104,8 @@ def step(
 ) -> tuple[Outcome, Memory]:
     """From the data [c; u; y] and the last estimate."""
     new = spread(maps, memory, data, last)
-    updated = _update(maps, memory, new, effort.window)
-    narrowed = _narrow(maps, memory, updated, new.margins, effort.between_samples)
+    updated = _update(maps, memory, new)
+    narrowed = _narrow(maps, memory, updated, new.margins)
     centre, used = updated.centre, updated.strain
     lower, upper = _intersect(new, centre, narrowed)
     if not all_within(lower, upper):
@@ -116,23 +116,19 @@ def step(
     box, advice = _predict(maps, new, lower, upper), maps.dynamics.dot(narrowed.multipliers).ravel()
     values, generators, owners = updated.values, updated.generators, updated.owners
     after = Memory(values, generators, owners, box, narrowed.hints, advice, memory.reduced)
-    changed = len(owners) > effort.tests + effort.spare_tests
+    changed = len(owners) > effort.constraints + effort.spare_constraints
     if changed:
-        after = with_fewer_tests(after, 1 - maps.free_states / UNBOUNDED, effort.tests)
+        after = with_fewer_tests(after, 1 - maps.free_states / UNBOUNDED, effort.constraints)
         middle, radius = (lower + upper) / 2, (upper - lower) / 2 + maps.free_states
         radius += STEP_ROUNDING * (radius + np.abs(middle)) + TINY
-        i = np.argmax(narrowed.radius / radius)
-        if narrowed.radius[i] > _WORTH_A_TEST * radius[i]:
+        i = np.argmax(tilted(narrowed.radius / radius))
+        if tilted(narrowed.radius / radius)[i] > _WORTH_A_TEST:
             bound = radius[i] + new.margins[i]
             after = with_test(after, centre[i] - middle[i], updated.errors[i], bound)
     if after.generators.shape[1] > after.reduced + effort.spare_generators:
-        boxed = with_faded_boxed(after, effort.boxed) if effort.boxed else after
-        if effort.boxed and boxed.reduced <= effort.generators + len(boxed.values):
-            after = boxed
-        else:
-            newest = memory.generators.shape[1] + np.arange(maps.fresh.shape[1])
-            after = with_fewer_generators(after, effort.generators, effort.faded, newest)
-            changed = True
+        newest = memory.generators.shape[1] + np.arange(maps.fresh.shape[1])
+        after = with_fewer_generators(after, effort.generators, effort.faded, newest)
+        changed = True
     if len(after.owners) and changed:
         after = settled(after)
 
@@ -165,13 +161,13 @@ def spread(maps: Maps, memory: Memory, data: Array, last: Array) -> Spread:
 
 
 @compilable
-def _update(maps: Maps, memory: Memory, new: Spread, window: int) -> _Updated:
+def _update(maps: Maps, memory: Memory, new: Spread) -> _Updated:
     """Only the new tests need an update: all that comes from p is orthogonal to the old ones.
 
     So forgetting an old test takes no work either. It leaves the Kalman gain as the lasting one.
     """
     n, end, added = len(maps.units), len(memory.owners), len(maps.owners)
-    old = min(end, window) if added else end
+    old = end
     start, count, owners, used = end - old, old + added, memory.owners, 0.0
     rows, columns = old + len(new.values) - n, new.generators.shape[1]
     generators = padded(memory.generators[start:end], rows, columns)
@@ -195,19 +191,19 @@ def _update(maps: Maps, memory: Memory, new: Spread, window: int) -> _Updated:
 
 @compilable
 def _narrow(
-    maps: Maps, memory: Memory, updated: _Updated, margins: Array, between_samples: bool
+    maps: Maps, memory: Memory, updated: _Updated, margins: Array
 ) -> _Narrowed:
     """With no new test, the last multipliers are good enough; otherwise search for better."""
     n, count, errors = len(margins), len(updated.owners), updated.errors
     tests, reach = updated.generators[:count], extent(errors) + margins
-    if not count or not (between_samples or len(maps.owners)):
+    if not count:
         return _Narrowed(reach, updated.centre, reach, np.zeros((n, 0)), memory.hints)
     believed = maps.carried.shape[1]
     if not len(maps.owners) and len(memory.advice) == believed * count:
         advice, hints = memory.advice.reshape(believed, count), memory.hints
         multipliers = maps.carried[-n:].dot(advice)
     else:
-        multipliers, hints = search(tests, errors, reach, memory.hints)
+        multipliers, hints = search(tests, errors, margins, memory.hints)
     middle = updated.centre - multipliers.dot(updated.values[:count])
     radius = extent(less_product(errors, multipliers, tests)) + margins
     return _Narrowed(reach, middle, radius, multipliers, hints)

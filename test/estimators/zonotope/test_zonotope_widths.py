@@ -1,7 +1,6 @@
 """How narrow the zonotopic filter is, and that what makes it so keeps the truth."""
 
 import copy
-import sys
 
 import numpy as np
 import pytest
@@ -10,25 +9,11 @@ from support.hull import VEHICLE, exact_half_widths, half_widths_at_rest
 from support.models import KINDS, assert_inside, random_model, with_gaps
 
 import descest_ros as de
-from descest_ros.estimators.compiled import kernel
 from descest_ros.estimators.zonotope.maps import step_maps
-from descest_ros.estimators.zonotope.memory import first_memory, with_faded_boxed
 from descest_ros.estimators.zonotope.recursion import ZonotopeRecursion
 from descest_ros.model.sampling.sampled import sample
 
 HUSKY = de.load_model("husky")
-
-
-@pytest.fixture(autouse=True)
-def _full_effort(monkeypatch):
-    """As with Numba, whether or not this machine has it."""
-    monkeypatch.setattr(kernel, "is_installed", lambda: True)
-
-
-@pytest.fixture
-def without_numba(_full_effort, monkeypatch):
-    monkeypatch.undo()
-    monkeypatch.setitem(sys.modules, "numba", None)
 
 
 def zeros(model, steps, every=1):
@@ -56,19 +41,6 @@ def test_each_state_is_near_the_exact_hull_of_the_whole_record(model, steps, eve
         assert np.all((ratios > 1 - 1e-6) & (ratios < 1.25)), ratios
 
 
-@pytest.mark.parametrize("every", [1, 10])
-def test_without_numba_fewer_tests_are_kept_and_the_widths_stay_near(without_numba, every):
-    outputs = zeros(VEHICLE, 400, every)
-    ratios = half_widths_at_rest(VEHICLE, outputs)[-1] / exact_half_widths(VEHICLE, outputs)
-    assert np.all((ratios > 1 - 1e-6) & (ratios < 1.5)), ratios
-    recursion = ZonotopeRecursion(VEHICLE)
-    belief, record = recursion.start(None), de.simulate(VEHICLE, 400, noise="vertex")
-    for u, y, x in zip(record.inputs, record.outputs + outputs, record.states, strict=True):
-        belief, estimate = recursion.advance(belief, np.append(u, y))
-        assert np.all((estimate.lower <= x) & (x <= estimate.upper)) and estimate.statistic <= 1
-        assert len(belief.memory.owners) <= 10
-
-
 @pytest.mark.parametrize("model", [VEHICLE, *(random_model(5, k, block="box") for k in KINDS)])
 def test_grown_noise_can_stand_in_for_any_rounding(model):
     recursion = ZonotopeRecursion(model)
@@ -86,20 +58,6 @@ def test_grown_noise_can_stand_in_for_any_rounding(model):
         np.testing.assert_allclose(lasting @ change, rounding.T, atol=1e-7)
         needed = abs(np.vstack([change, states @ change])).max(axis=1)
         assert np.all(needed <= (1 + 1e-6) * maps.absorb @ slack + 1e-9)
-
-
-def test_boxing_what_has_faded_encloses_the_belief_with_its_tests():
-    rng = np.random.default_rng(0)
-    rows = np.linalg.qr((rng.standard_normal((5, 60)) * 0.8 ** np.arange(60)).T)[0].T
-    generators = np.vstack([rows[:2], rng.standard_normal((3, 3)) * [1, 1e-3, 1e-6] @ rows[2:]])
-    memory = first_memory(np.zeros(3), generators[2:], np.zeros((3, 0)), 3)._replace(
-        values=np.zeros(5), generators=generators, owners=np.array([0, 59])
-    )
-    boxed = with_faded_boxed(memory, 0.025)
-    assert boxed.generators.shape[1] < 30 and boxed.owners.tolist() == [0, -1]
-    directions = rng.standard_normal((500, 5)) @ rows @ np.linalg.pinv(generators)
-    ratios = abs(directions @ boxed.generators).sum(1) / abs(directions @ generators).sum(1)
-    assert np.all((ratios > 1 - 1e-9) & (ratios < 1.2))
 
 
 def test_a_bias_stays_within_its_prior_and_a_heading_drifts_no_faster_than_it_must():

@@ -36,13 +36,20 @@ def around(scales: Scales, errors: Matrix, margins: Vector, upper: Vector) -> Ar
     A state that is not kept, or whose `upper` bound is infinite, has inf in its row. Any measure of
     the generators gives an ellipsoid. It is about the smallest by one that makes the set round.
     """
-    keep, units, floors, whiten, even = scales
-    n, inside = len(keep), keep & np.isfinite(upper)
-    count = np.count_nonzero(inside)
-    measure = whiten if count == len(whiten) else np.where(inside, even, 0.0)
-    generators = beside(errors * units.reshape(n, 1), np.eye(n) * (units * margins + floors))
+    n = len(upper)
+    covered = scales.keep & np.isfinite(upper)
+    count = np.count_nonzero(covered)
+    if count == len(scales.whiten):
+        measure = scales.whiten
+    else:
+        measure = np.where(covered, scales.even, 0.0)
+    rounding = np.diag(scales.units * margins + scales.floors)
+    generators = beside(errors * scales.units.reshape(n, 1), rounding)
     factor = outer_factor(generators, lengths(measure.dot(generators)) + TINY)
-    return factor if count == n else factor + np.where(inside, 0.0, np.inf).reshape(n, 1)
+    for i in range(n):
+        if not covered[i]:
+            factor[i] = np.inf
+    return factor
 
 
 KERNEL = Kernel("ellipsoid", around)
@@ -63,4 +70,4 @@ class Enclosure(ZonotopeRecursion):
         # The point must be the ellipsoid's centre, so the bounds are widened to hold that.
         lower, upper = np.minimum(found.lower, found.centre), np.maximum(found.upper, found.centre)
         factor = KERNEL.run(self._scales, found.errors, found.margins, upper)
-        return after, Estimate(found.centre, lower, upper, ELLIPSOID, found.strain, factor)
+        return after, Estimate(found.centre, lower, upper, ELLIPSOID, found.residual_ratio, factor)

@@ -108,11 +108,11 @@ class Bank:
         Its box is recorded as the window's newest.
         """
         arrays = estimate.state, estimate.lower, estimate.upper
-        found, limits = KERNEL.run(self._table, window, *arrays)
-        while limits is not None:
-            self._allow(limits)
-            found, limits = KERNEL.run(self._table, window, *arrays)
-        return Reading(*found)
+        reading = KERNEL.run(self._table, window, *arrays)
+        while len(reading.new_limits):
+            self._allow(reading.new_limits)
+            reading = KERNEL.run(self._table, window, *arrays)
+        return reading
 
     def _allow(self, limits: Array) -> None:
         """Build the matrices, allowing for the rounding of [u; y; x] up to these sizes."""
@@ -132,19 +132,20 @@ class Bank:
         #: [state; lower; margins] = finish @ ends.
         self.finish = np.vstack([(upper + lower) / 2, lower, overlaps, test_margin])
         best = self.starts[:n]
-        pull = rows.on_box[best, :n] + rows.on_box[best, n:]
-        columns = [np.roll(self.matrix, 1, axis=1)] + [self.from_box] * self.anchored
-        table = Table(
+        anchors = rows.on_box[best, :n] + rows.on_box[best, n:]
+        columns = [np.roll(self.matrix, 1, axis=1)]  # The constant comes first there.
+        if self.anchored:
+            columns.append(self.from_box)
+        self._table = Table(
             matrix=np.ascontiguousarray(np.hstack(columns)),
             needs=self._needed,
             starts=self.starts,
             least_radius=rows.constant[best],
-            pull=np.ascontiguousarray(pull if pull.any() else pull[:0]),
+            anchors=np.ascontiguousarray(anchors if anchors.any() else anchors[:0]),
             per_width=per_width,
             units=self._units,
             limits=limits,
         )
-        self._table = table
 
 
 def _table(proofs: Proofs, units: Array) -> _Rows:

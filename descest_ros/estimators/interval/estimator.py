@@ -162,9 +162,9 @@ class Interval(Estimator):
         window, unbounded = self._history.window(), np.full(len(self._units), np.inf)
         estimate = Estimate(self._model.initial_state.copy(), -unbounded, unbounded, BOX)
         reading = self._bank(window).narrow(estimate, window)
-        if reading.whole and reading.strain <= 1:
-            estimate.statistic = reading.strain
-            return estimate, reading.bounded
+        if reading.all_applied and reading.residual_ratio <= 1:
+            estimate.statistic = reading.residual_ratio
+            return estimate, reading.all_bounded
         self._wake()
         return None
 
@@ -178,17 +178,17 @@ class Interval(Estimator):
         if not certifies:
             box = np.append(estimate.upper, -estimate.lower)
             arrays = estimate.state, estimate.lower, estimate.upper
-            return estimate, publish(box, arrays, window[2][-1])
+            return estimate, publish(box, *arrays, window.boxes[-1])
         reading = self._bank(window).narrow(estimate, window)
-        if reading.strain > 1:  # Take the step again, with an alarm.
+        if reading.residual_ratio > 1:  # Take the step again, with an alarm.
             supervisor.belief = before
-            return supervisor.step(sample, reading.strain), False
-        estimate.statistic = max(estimate.statistic, reading.strain)
+            return supervisor.step(sample, reading.residual_ratio), False
+        estimate.statistic = max(estimate.statistic, reading.residual_ratio)
         if self._waiting:
-            self._waiting = self._waiting - 1 if reading.whole else CALM
+            self._waiting = self._waiting - 1 if reading.all_applied else CALM
         else:
-            self._resting = reading.rests and self._may_rest
-        return estimate, reading.bounded
+            self._resting = reading.filter_may_rest and self._may_rest
+        return estimate, reading.all_bounded
 
     def _wake(self) -> None:
         """Start the filter from the last box, by running that step again."""

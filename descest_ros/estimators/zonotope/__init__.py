@@ -1,17 +1,17 @@
 """`zonotope`: guaranteed intervals for any pattern of samples, with no design.
 
-It solves for a set centre + generators @ ω, with each |ω_i| <= 1, that holds the state, and keeps
-the recent tests that cut it. It assumes a box around the noise. Other estimators lean on it for
-whatever their own gains do not cover.
+It solves for a constrained zonotope that holds the state: a set centre + generators @ ω, with each
+|ω_i| <= 1, whose ω also obeys an equality constraint for each of a few past samples. It assumes a
+box around the noise. Other estimators rely on it for whatever their own gains do not cover.
 
     estimator.py  the recursion under a supervisor
     recursion.py  samples and beliefs to arrays, and back
     effort.py     how much is kept
     maps.py       the constant matrices of a step
     step.py       the step itself, as pure functions of arrays
-    bounds.py     each state's narrowest interval
-    memory.py     what is carried to the next step
-    reduction.py  fewer generators around the same set
+    bounds.py     each state's narrowest interval, and the test of the data
+    memory.py     the constrained zonotope, and how its constraints are kept few
+    reduction.py  order reduction: fewer generators around the same set
     unsensed.py   the prediction with no sensor, which no bound may exceed
     uncertain/    noise whose size depends on the state
     design.py     the steady intervals

@@ -1,13 +1,18 @@
-"""The narrowest interval of each state, from a zonotope and its tests.
+"""What a constrained zonotope proves: an interval for each state, and whether the data fit at all.
 
-A test is a row t = a + T ω that is known to be zero. So for x = c + g ω and any multipliers λ,
+The noise ω lies in the unit box and obeys the equality constraints  a + T ω = 0.  So for a state
+x = c + g ω  and any multipliers λ,
 
     x = (c - λ a) + (g - λ T) ω        and hence        |x - (c - λ a)| <= |g - λ T|₁
 
-The Kalman gain makes the sum of squares of g - λ T least, but the width is its sum of absolute
-values. Reweighted least squares moves towards that, for each state by itself: |a| is at most
-(a² / s + s) / 2, with equality at s = |a|, so each square is weighed by the last round's 1 / |a|.
-However far it gets, the bound is computed from the λ that it found, and holds.
+The Kalman gain is the λ with the least sum of squares of g - λ T, but the half-width is the sum of
+its absolute values. Iteratively reweighted least squares moves towards the least of those, for
+each state by itself: |r| is at most (r² / s + s) / 2, with equality at s = |r|, so each round
+divides each square by the last round's |r|.
+
+The search only proposes. The bound is computed from the λ that it found, and holds for any λ.
+
+Shapes: n states, m constraints and g generators. No argument is changed.
 """
 
 from __future__ import annotations
@@ -24,115 +29,139 @@ from descest_ros.estimators.compiled.algebra import (
     padded,
     pair_products,
     place,
-    shares,
+    shares_of,
     solve_each,
-    weighed,
+    weighted,
 )
 from descest_ros.estimators.compiled.kernel import compilable
 from descest_ros.model.allowances import TINY
 from descest_ros.model.linalg import Array
 
-#: A search ends after this many rounds, or with one that narrows no state by this factor. That is
-#: mostly the second or third, and within 1.2 times the best λ. The next step goes on from there.
+#: A search ends after this many rounds, or with one that narrows no state by this factor. The next
+#: step's search goes on from there.
 _ROUNDS = 8
 _PROGRESS = 1.04
-#: A tie is only compared with the others.
-_TIE_ROUNDS = 2
-#: No round starts after this many multiplications, and none is taken that needs the second many.
-_WORK, _HOPELESS = 4_000_000, 500_000_000
-#: No noise counts as smaller than this share of the mean, which keeps each fit well conditioned.
+#: The rounds for `isolating_multipliers`, which need be only roughly the best.
+_ISOLATING_ROUNDS = 2
+#: No round starts once a search has taken this many multiplications,
+_WORK = 4_000_000
+#: and not even the first, if that alone would take this many.
+_HOPELESS = 500_000_000
+#: No residual counts as smaller than this share of the mean, which limits the weights.
 _FLOOR = 0.01
-#: The quick probes prove at least about this share of what a search would.
+#: Keeps a fit solvable should rounding make two constraints alike. Its other pivots are 1 or so.
+_RIDGE = 1e-6
+#: The quick probes of `residual_ratio` prove at least about this share of what a search would.
 _SUSPICIOUS = 0.75
 
 
 class Search(NamedTuple):
-    """A λ for each state, and the share of its width that each noise then makes."""
+    """Where a search has ended."""
 
-    multipliers: Array
-    hints: Array
+    multipliers: Array  # (n, m): a λ for each state.
+    shares: Array  # (n, g): the share of each state's half-width that each generator then makes.
 
 
 @compilable
-def search(tests: Array, errors: Array, margins: Array, hints: Array) -> Search:
-    """For each row of `errors`, which have had the Kalman update, and reach so far.
+def search(constraints: Array, errors: Array, margins: Array, last_shares: Array) -> Search:
+    """Multipliers that make each state's interval narrow.
 
-    The first round weighs the last search's hints and the Kalman gain alike. Without the second, a
-    noise that was once cancelled would stay so when that no longer pays.
+    `constraints`, (m, g), is T and is orthonormal. `errors`, (n, g), has each state's g after the
+    Kalman update, and `margins`, (n,), what its half-width gets for rounding.
+
+    The first round weighs the Kalman gain's residuals and the last search's alike. With the last
+    search's alone, a noise that was once cancelled would stay so when that no longer pays.
     """
-    (n, columns), rounds = errors.shape, _affordable(_ROUNDS, errors, tests)
-    left, multipliers = errors, np.zeros((n, len(tests)))
-    widths = extent(left) + margins
-    sizes = np.abs(left) / widths.reshape(n, 1)
+    n, columns = errors.shape
+    multipliers = np.zeros((n, len(constraints)))
+    residuals = errors
+    half_widths = extent(residuals) + margins
+    shares = shares_of(residuals, half_widths)
+    rounds = _affordable(_ROUNDS, n, constraints)
     if not rounds:
-        return Search(multipliers, sizes)
-    products, sizes = pair_products(tests), sizes + padded(hints, n, columns)
-    for i in range(rounds):
-        change, before = _fit(left, tests, products, sizes), widths
+        return Search(multipliers, shares)
+    products = pair_products(constraints)
+    shares += padded(last_shares, n, columns)
+    for done in range(rounds):
+        change = _weighted_fit(residuals, constraints, products, shares)
         multipliers += change
-        left = less_product(left, change, tests)
-        widths = extent(left) + margins
-        sizes = np.abs(left) / widths.reshape(n, 1)
-        if i and all_within(before, _PROGRESS * widths):
+        residuals = less_product(residuals, change, constraints)
+        before = half_widths
+        half_widths = extent(residuals) + margins
+        shares = shares_of(residuals, half_widths)
+        if done and all_within(before, _PROGRESS * half_widths):
             break
-    return Search(multipliers, sizes)
+    return Search(multipliers, shares)
 
 
 @compilable
-def ties(tests: Array, owners: Array) -> Array:
-    """For each owner, the multiples of the tests that tie it tightest to the other noise.
+def isolating_multipliers(constraints: Array, columns: Array) -> Array:
+    """For each of k columns j, a λ for which λ T is large at j and small elsewhere; shape (k, m).
 
-    That is the fit of the owner alone by the tests, up to a factor.
+    That combination of the constraints bounds ω[j] most tightly by the rest of the noise. Up to a
+    factor it is the λ that `search` would find for ω[j] as a state.
     """
-    alone, rows = np.zeros((len(owners), tests.shape[1]), np.float64), tests
-    for i in range(len(owners)):
-        alone[i, owners[i]] = 1
-    found, products = alone.dot(rows.T), pair_products(rows)
-    for _ in range(_TIE_ROUNDS):
-        sizes, _ = shares(found.dot(rows))
-        found = _fit(alone, rows, products, sizes)
-    return found.astype(np.float64)
+    targets = np.zeros((len(columns), constraints.shape[1]))
+    for i in range(len(columns)):
+        targets[i, columns[i]] = 1.0
+    products = pair_products(constraints)
+    multipliers = targets.dot(constraints.T)  # By plain least squares.
+    for _ in range(_ISOLATING_ROUNDS):
+        combined = multipliers.dot(constraints)
+        shares = shares_of(combined, extent(combined) + TINY)
+        multipliers = _weighted_fit(targets, constraints, products, shares)
+    return multipliers
 
 
 @compilable
-def _fit(targets: Array, rows: Array, products: Array, sizes: Array) -> Array:
-    """For each target, the multiples of `rows` nearest to it, with each square over its size.
+def _weighted_fit(targets: Array, constraints: Array, products: Array, shares: Array) -> Array:
+    """For each row of `targets`, the λ with the least  Σ (target - λ T)² / share;  shape (k, m).
 
-    The rows are orthonormal, with these `pair_products`, and the sizes are shares of a width.
+    `targets` and `shares` are (k, g). With W the weights of one row, it solves the normal equations
+    T W T' λ = T W target. The constraints' `pair_products` give all k matrices in one product.
     """
-    weights, weighted = weighed(targets, sizes, np.float64(_FLOOR / sizes.shape[1]))
-    triangles = products.dot(weights.T)
-    for i in range(len(rows)):
-        triangles[i * (i + 3) // 2] += 1e-6  # A ridge.
-    return solve_each(triangles, rows.dot(weighted.T))
+    weights, weighted_targets = weighted(targets, shares, _FLOOR / shares.shape[1])
+    return solve_each(products.dot(weights.T), constraints.dot(weighted_targets.T), _RIDGE)
 
 
 @compilable
-def _affordable(rounds: int, targets: Array, tests: Array) -> int:
-    work = len(targets) * len(tests) * tests.size
-    return min(rounds, _WORK // work + 1) if work < _HOPELESS else 0
+def _affordable(rounds: int, targets: int, constraints: Array) -> int:
+    """How many of these rounds to take, for so many targets."""
+    work_of_a_round = targets * len(constraints) * constraints.size
+    if work_of_a_round >= _HOPELESS:
+        return 0
+    return min(rounds, _WORK // work_of_a_round + 1)
 
 
 @compilable
-def strain(values: Array, tests: Array, owners: Array, basis: Array) -> float:
+def residual_ratio(centre: Array, constraints: Array, slacks: Array, basis: Array) -> float:
     """The share of the noise bound that the data prove used. Above 1, no noise explains them.
 
-    No admissible noise passes the zonotope's extent in any direction, so try the telling ones: each
-    new test as it came (`basis`), whitened, and without what the others explain, and then the
-    direction in which all the tests together are least likely. If it is close, try the ties too.
+    If  centre + constraints @ ω = 0  for some ω in the unit box, then every probe λ has
+    |λ centre| <= |λ constraints|₁. This is the largest ratio of the two among some telling probes.
+
+    The last k constraints are this step's, and `basis`, (k, k), gives them as they came, before
+    they were made orthonormal. `slacks`, (m,), has the column of each constraint's slack.
     """
-    count, new = len(values), len(basis)
+    count, new = len(centre), len(basis)
     old = count - new
-    probes = np.eye(3 * new + 1, count, old)
-    place(probes, new, old, basis)
-    place(probes, 2 * new, old, inverse(basis).T)
-    place(probes, 3 * new, 0, values.reshape(1, count))
-    used = _used(probes, values, tests)
-    if _SUSPICIOUS < used <= 1 and _affordable(_TIE_ROUNDS, tests, tests) == _TIE_ROUNDS:
-        used = max(used, _used(ties(tests, owners[old:]), values, tests))
-    return used
+    probes = np.zeros((3 * new + 1, count))
+    place(probes, 0, old, np.eye(new))  # Each new constraint whitened,
+    place(probes, new, old, basis)  # as it came,
+    place(probes, 2 * new, old, inverse(basis).T.copy())  # and less what the others explain.
+    place(probes, 3 * new, 0, centre.reshape(1, count))  # Where all together are least likely.
+    ratio = _largest_ratio(probes, centre, constraints)
+    is_affordable = _affordable(_ISOLATING_ROUNDS, count, constraints) == _ISOLATING_ROUNDS
+    if _SUSPICIOUS < ratio <= 1 and is_affordable:
+        probes = isolating_multipliers(constraints, slacks[old:])
+        closer = _largest_ratio(probes, centre, constraints)
+        if closer > ratio:
+            return closer
+    return ratio
 
 
 @compilable
-def _used(probes: Array, values: Array, tests: Array) -> float:
-    return (np.abs(probes.dot(values)) / (extent(probes.dot(tests)) + TINY)).max()
+def _largest_ratio(probes: Array, centre: Array, constraints: Array) -> float:
+    residuals = np.abs(probes.dot(centre))
+    explainable = extent(probes.dot(constraints)) + TINY
+    return (residuals / explainable).max()

@@ -28,6 +28,5 @@ def synthesise(model: Model, options: Mapping[str, Any]) -> Gains:
 def zonotope_widths(model: Model, order: int, gaps: Array | None = None) -> Array:
     """The steady intervals. They do not depend on the data, unless the matrices are uncertain."""
     estimator = Zonotope(Setup(at_rest(model), {"order": order}, {}))
-    return steady_half_widths(
-        estimator, model, 1e-3, 1024, gaps, affordable(model, _WORK / max(order, 20))
-    )
+    most_steps = affordable(model, _WORK / max(order, 20))
+    return steady_half_widths(estimator, model, 1e-3, 1024, gaps, most_steps)

@@ -26,13 +26,12 @@ class Zonotope(Estimator):
         model, order = setup.model, setup.options["order"]
         recursion: ZonotopeRecursion
         if "reads" in setup.gains:
-            recursion = TolerantRecursion(
-                model, order, Loops(*(setup.gains[k] for k in Loops._fields))
-            )
+            loops = Loops(*(setup.gains[name] for name in Loops._fields))
+            recursion = TolerantRecursion(model, order, loops)
+        elif model.uncertainty:
+            recursion = UncertainRecursion(model, order)
         else:
-            recursion = (UncertainRecursion if model.uncertainty else ZonotopeRecursion)(
-                model, order
-            )
+            recursion = ZonotopeRecursion(model, order)
         self._supervisor = Supervisor(recursion, recursion.start(setup.prior), setup.model)
 
     def step(self, u: ArrayLike | None, y: ArrayLike) -> Estimate:

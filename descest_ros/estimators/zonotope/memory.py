@@ -1,11 +1,19 @@
 """What the zonotopic filter believes about p = E x, and how that is kept small.
 
-The belief is a zonotope with a few tests kept beside it, cut by a box:
+The belief is a constrained zonotope, cut by a box:
 
-    [0; p] = values + generators @ ω,   every |ω_i| <= 1        p is in the box
+    [0; p] = centre + generators @ ω,   every |ω_i| <= 1,        and p is in the box
 
-Adding a multiple of a test to another row changes nothing, and leaving a test out only forgets a
-condition. So a test can be removed with any gain; the gain decides no more than what is lost.
+Its first rows are equality constraints on the noise ω, one for each sample that is remembered. A
+sample says that |y - C x| <= v. As an equality that is y - C x = v ω_j, and this ω_j, which the
+constraint brings in, is its slack.
+
+Every function here gives a belief that holds all that the given one does, for one of three reasons.
+Adding a multiple of a constraint to any row adds zero. Leaving a constraint out only forgets a
+condition. And order reduction encloses all the rows together. So a constraint can be eliminated
+with any gain, and the gain decides no more than how much is lost.
+
+Shapes: n states, m constraints, r rows of p and g generators. No argument is changed.
 """
 
 from __future__ import annotations
@@ -16,33 +24,32 @@ import numpy as np
 
 from descest_ros.estimators.compiled.algebra import (
     beside,
-    columns_of,
-    eliminate,
     extent,
     joined,
     lengths,
+    less_product,
     orthonormal,
     padded,
     place,
-    projected,
-    single,
+    scaled_columns,
 )
 from descest_ros.estimators.compiled.arrays import IntVector, Matrix, Vector
 from descest_ros.estimators.compiled.kernel import compilable
-from descest_ros.estimators.zonotope.bounds import ties
-from descest_ros.estimators.zonotope.maps import NO_OWNER, UNBOUNDED
+from descest_ros.estimators.compiled.loops import Orthonormal
+from descest_ros.estimators.zonotope.bounds import isolating_multipliers
+from descest_ros.estimators.zonotope.maps import NO_SLACK, UNBOUNDED
 from descest_ros.estimators.zonotope.reduction import TIE, reduce, whiten
 from descest_ros.model.allowances import STEP_ROUNDING, TINY
 from descest_ros.model.linalg import Array
 
-#: The weight of the set's shape as a whole beside the states' widths, in choosing a lasting gain.
+#: The weight of the set's shape as a whole beside the states' widths, in a noise's importance.
 #: Later steps will ask about other directions than this one does.
 _SHAPE = 0.7
 #: The least importance of a noise. It also limits how far a gain can magnify rounding.
 _UNIMPORTANT = 1e-4
-#: With room for fewer tests, the plant has under two slow modes, and the newest serve it best.
-WORTH_THINNING = 5
-#: A sample is dropped only if that is expected to widen a state by less than this share.
+#: With room for fewer constraints, the plant has under two slow modes, and the newest serve best.
+_ROOM_TO_CHOOSE = 5
+#: A sample counts as redundant only if losing it should widen a state by less than this share.
 _AFFORDABLE = 0.03
 #: A sample's turn may be yet to come. So it is taken to matter by this share of a width at least,
 _LATENT = 0.01
@@ -53,143 +60,198 @@ _PIVOT = 0.02
 
 
 class Memory(NamedTuple):
-    """The belief. Between steps the tests are orthonormal, and p has had their Kalman update."""
+    """The belief. Between steps the constraints are orthonormal, and p is orthogonal to them."""
 
-    values: Vector
-    generators: Matrix
-    owners: IntVector  # For each test, oldest first, the column of the noise that it brought in.
-    box: Vector  # Its centre, and then its radius.
+    centre: Vector  # (m + r,)
+    generators: Matrix  # (m + r, g)
+    slacks: IntVector  # (m,): the column of each constraint's slack, or NO_SLACK. Oldest first.
+    box: Vector  # (2 r,): its centre, and then its radius.
     # The rest only saves work.
-    hints: Matrix  # The share of each state's width that each noise made, at the last search.
-    advice: Vector  # Multipliers for p that follow from that search, flat; empty once tests change.
-    reduced: int  # The generators that the last reduction left.
+    shares: Matrix  # (n, g or fewer): `Search.shares` of the last search, to start the next from.
+    multipliers: Matrix  # (r, m): the last step's, carried on to p. Empty once out of date.
+    reduced_to: int  # How many generators the last order reduction left.
 
 
-class _Thinned(NamedTuple):
-    values: Array
+class Rows(NamedTuple):
+    """centre + generators @ ω."""
+
+    centre: Array
     generators: Array
-    owners: Array
 
 
 def first_memory(centre: Array, factor: Array, free: Array, states: int) -> Memory:
-    """p = centre + factor @ ω + free @ z."""
-    radius = (1 + STEP_ROUNDING) * extent(factor) + UNBOUNDED * free.any(axis=1)
-    owners, hints, advice = (
-        np.zeros(0, np.int64),
-        np.zeros((states, 0), np.float64),
-        np.zeros(0),
+    """The belief that p = centre + factor @ ω + free @ z, where z may be anything."""
+    radius = np.where(free.any(axis=1), UNBOUNDED, (1 + STEP_ROUNDING) * extent(factor))
+    return Memory(
+        centre=centre,
+        generators=np.ascontiguousarray(factor),
+        slacks=np.zeros(0, np.int64),
+        box=np.concatenate((centre, radius)),
+        shares=np.zeros((states, 0)),
+        multipliers=np.zeros((0, 0)),
+        reduced_to=0,
     )
-    box = np.concatenate((centre, radius))
-    return Memory(centre, np.ascontiguousarray(factor), owners, box, hints, advice, 0)
 
 
 @compilable
-def with_test(memory: Memory, value: float, row: Array, bound: float) -> Memory:
-    """The belief that also knows |value + row @ ω| <= bound."""
-    count, (rows, columns) = len(memory.owners), memory.generators.shape
+def kalman_update(centre: Array, generators: Array, constraints: Orthonormal) -> Rows:
+    """The rows, less the multiples of the constraints that make them orthogonal to those."""
+    gain = generators.dot(constraints.generators.T)
+    return Rows(
+        centre - gain.dot(constraints.centre),
+        less_product(generators, gain, constraints.generators),
+    )
+
+
+@compilable
+def with_constraint(memory: Memory, offset: float, row: Array, bound: float) -> Memory:
+    """The belief that also knows |offset + row @ ω| <= bound, by a new slack. `row` is (g,)."""
+    count = len(memory.slacks)
+    rows, columns = memory.generators.shape
     generators = padded(memory.generators[:count], rows + 1, columns + 1)
     place(generators, count, 0, row.reshape(1, columns))
-    place(generators, count + 1, 0, memory.generators[count:])
     generators[count, columns] = bound
-    values = joined((memory.values[:count], np.full(1, value), memory.values[count:]))
-    return _changed(memory, values, generators, joined((memory.owners, np.full(1, columns))))
+    place(generators, count + 1, 0, memory.generators[count:])
+    centre = joined((memory.centre[:count], np.full(1, offset), memory.centre[count:]))
+    return _with_rows(memory, centre, generators, joined((memory.slacks, np.full(1, columns))))
 
 
 @compilable
-def with_fewer_tests(memory: Memory, bounded: Array, room: int) -> Memory:
-    """The belief with `room` tests. `bounded` is 1 for each state with a width, or else 0."""
-    # How much each noise matters: about the share of one state's width that it makes.
-    n, round_set = len(bounded), whiten(memory.generators[len(memory.owners) :]).generators
-    shape = lengths(round_set)[: memory.generators.shape[1]]
-    importance = _SHAPE * n / (shape.sum() + TINY) * shape
-    hints = padded(memory.hints, n, len(shape))
-    importance += bounded.astype(np.float64).dot(hints)
-    importance *= n / (importance.sum() + TINY)
-    values, generators, owners = memory.values, memory.generators, memory.owners
-    if room >= WORTH_THINNING:
-        values, generators, owners = _thin(values, generators, owners, importance, room)
-    # The oldest that there is still no room for go into a gain. It is Kalman's, with each variance
-    # divided by that noise's importance, since a width is a sum of sizes and not of squares.
-    gone = len(owners) - room
-    if gone:
-        scale = np.sqrt(importance / n + _UNIMPORTANT)
-        generators = generators * (1 / scale)
-        oldest = orthonormal(values[:gone], generators[:gone])
-        values, generators = projected(values[gone:], generators[gone:], oldest)
-        generators = generators * scale
-    return _changed(memory, values, generators, owners[gone:])
+def with_fewer_constraints(memory: Memory, room: int, free_states: Array) -> Memory:
+    """The belief with `room` constraints: first without redundant ones, then without the oldest."""
+    importance = _importance(memory, free_states)
+    if room >= _ROOM_TO_CHOOSE:
+        memory = _without_redundant(memory, importance, room)
+    excess = len(memory.slacks) - room
+    if not excess:
+        return memory
+    # The oldest are eliminated by a gain. It is Kalman's, with each variance divided by that
+    # noise's importance, since a width is a sum of sizes and not of squares.
+    columns = np.arange(len(importance))
+    scale = np.sqrt(importance / len(free_states) + _UNIMPORTANT)
+    scaled = scaled_columns(memory.generators, columns, 1 / scale)
+    oldest = orthonormal(memory.centre[:excess], scaled[:excess])
+    rest = kalman_update(memory.centre[excess:], scaled[excess:], oldest)
+    generators = scaled_columns(rest.generators, columns, scale)
+    return _with_rows(memory, rest.centre, generators, memory.slacks[excess:])
 
 
 @compilable
-def _thin(
-    values: Array, generators: Array, owners: Array, importance: Array, room: int
-) -> _Thinned:
-    """While there are more than `room` tests, drop one that the others nearly imply.
+def _importance(memory: Memory, free_states: Array) -> Array:
+    """For each noise, about the share of one state's width that it makes. The g add up to n."""
+    n, columns = len(free_states), memory.generators.shape[1]
+    round_set = whiten(memory.generators[len(memory.slacks) :]).generators
+    sizes = lengths(round_set)[:columns]
+    in_shape = n * sizes / (sizes.sum() + TINY)
+    in_widths = np.where(free_states, 0.0, 1.0).dot(padded(memory.shares, n, columns))
+    importance = _SHAPE * in_shape + in_widths
+    return n * importance / (importance.sum() + TINY)
 
-    A tie says that its owner is at most ρ times its bound, given the other noise. If ρ is near 1,
-    the owner's own bound adds little, as for a sample between two close ones. Solving the test for
-    its owner gives up that bound, as if the sample had been missing. So a slow model keeps a few
-    samples far apart, which is what the narrowest bound of a speed or a bias is made of.
+
+@compilable
+def _without_redundant(memory: Memory, importance: Array, room: int) -> Memory:
+    """While there are more than `room` constraints, eliminate one that the others nearly imply.
+
+    Solving a constraint for its slack, and substituting that in every row, gives up only the
+    slack's bound, as if the sample had been missing. That loses little for a sample between two
+    close ones. So a slow model keeps a few samples far apart, which is what the narrowest bound of
+    a speed or a bias is made of.
     """
-    count, kept = len(owners), np.ones(len(values), dtype=np.bool_)
-    tied = ties(generators[:count], owners).dot(generators[:count])
-    values, generators, allowed = values.copy(), generators.copy(), owners != NO_OWNER
-    places = np.arange(count) * tied.shape[1] + owners  # Of each test's owner, in a flat array.
-    worth = importance[owners] + _INHERITED * np.cumsum(importance[owners]) + _LATENT
+    slacks, centre, generators = memory.slacks, memory.centre, memory.generators
+    count = len(slacks)
+    isolating = isolating_multipliers(generators[:count], slacks).dot(generators[:count])
+    of_slacks = importance[slacks]
+    at_stake = of_slacks + _INHERITED * np.cumsum(of_slacks) + _LATENT
+    kept = np.ones(len(centre), np.bool_)
     for _ in range(count - room):
-        rho = extent(tied) / (np.abs(tied.ravel()[places]) + TINY) - 1
-        firm = np.abs(generators.ravel()[places]) > _PIVOT * extent(generators[:count])
-        loss = np.where(allowed & firm & (rho > -0.5), (rho - 1) * worth, np.inf)  # -1 if no tie.
-        i = int(np.argmin(loss + TIE * np.arange(count) * worth))
-        if loss[i] > _AFFORDABLE:
+        i = _most_redundant(generators[:count], isolating, slacks, at_stake, kept)
+        if i < 0:
             break
-        j, kept[i], allowed[i] = owners[i], False, False
-        values = values - generators[:, j] * (values[i] / generators[i, j])
-        eliminate(generators, i, j)
-        eliminate(tied, i, j)
-    return _Thinned(values[kept], generators[kept], owners[kept[:count]])
+        kept[i] = False
+        centre = centre - generators[:, slacks[i]] * (centre[i] / generators[i, slacks[i]])
+        generators = _eliminated(generators, i, slacks[i])
+        isolating = _eliminated(isolating, i, slacks[i])
+    return _with_rows(memory, centre[kept], generators[kept], slacks[kept[:count]])
 
 
 @compilable
-def with_fewer_generators(memory: Memory, count: int, faded: float, newest: Array) -> Memory:
-    """The belief with `count` generators and a small box. `newest` are this step's noise.
+def _most_redundant(
+    constraints: Array, isolating: Array, slacks: Array, at_stake: Array, kept: Array
+) -> int:
+    """The constraint, among those `kept`, whose loss should widen least. -1 if none is affordable.
 
-    Those are kept if they can be, since the steps before and after will be written in them.
+    Row i of `isolating`, (m, g), is a combination of the constraints. By it, the other noise alone
+    holds slack i to an interval of some half-width. If that is near 1, the slack's own bound adds
+    little. `at_stake`, (m,), is the share of a state's width that rests on each slack's bound.
     """
-    owners, columns = memory.owners, memory.generators.shape[1]
-    favoured = np.zeros(columns + 1, dtype=np.bool_)  # NO_OWNER leads to the last.
-    favoured[newest], favoured[owners] = True, True
-    generators, kept, growth = reduce(memory.generators, count, faded, favoured[:-1])
-    return _with_columns(memory, generators, kept, growth, np.zeros(0))
+    constraint_extents = extent(constraints)
+    isolating_extents = extent(isolating)
+    best, least_loss = -1, _AFFORDABLE
+    for i in range(len(slacks)):
+        if not kept[i] or slacks[i] == NO_SLACK:
+            continue
+        has_pivot = abs(constraints[i, slacks[i]]) > _PIVOT * constraint_extents[i]
+        implied = isolating_extents[i] / (abs(isolating[i, slacks[i]]) + TINY) - 1
+        # Far below 1, the row has been cancelled by an earlier elimination, and says nothing.
+        if has_pivot and implied > -0.5:
+            loss = (implied - 1 + TIE * i) * at_stake[i]  # Of two equal ones, the older goes.
+            if loss < least_loss:
+                best, least_loss = i, loss
+    return best
 
 
 @compilable
-def _with_columns(
-    memory: Memory, generators: Array, kept: Array, growth: Array, advice: Array
-) -> Memory:
-    """The belief with new generators, which start with the old ones `kept`, each grown."""
+def _eliminated(matrix: Array, row: int, column: int) -> Array:
+    """The matrix with a column cleared, by taking a multiple of this row from every row."""
+    multiples = matrix[:, column] / matrix[row, column]
+    return less_product(matrix, multiples.reshape(len(matrix), 1), matrix[row : row + 1])
+
+
+@compilable
+def with_fewer_generators(memory: Memory, most: int, faded: float, newest: Array) -> Memory:
+    """The belief with at most so many generators and a small box; see `reduce`.
+
+    The slacks are kept if they can be. So are the columns `newest`, this step's noise, since the
+    noise of the steps before and after will be written in them.
+    """
     columns = memory.generators.shape[1]
-    places = np.full(columns + 1, NO_OWNER)
-    places[kept] = np.arange(len(kept))
-    hints = single(columns_of(padded(memory.hints, len(memory.hints), columns), kept, growth))
-    owners, reduced = places[memory.owners], generators.shape[1]
-    return Memory(memory.values, generators, owners, memory.box, hints, advice, reduced)
+    favoured = np.zeros(columns, np.bool_)
+    for column in joined((newest, memory.slacks)):
+        if column != NO_SLACK:
+            favoured[column] = True
+    generators, kept, growth = reduce(memory.generators, most, faded, favoured)
+
+    slacks = np.full(len(memory.slacks), NO_SLACK)
+    for new_column in range(len(kept)):
+        for i in range(len(slacks)):
+            if memory.slacks[i] == kept[new_column]:
+                slacks[i] = new_column
+    shares = scaled_columns(padded(memory.shares, len(memory.shares), columns), kept, growth)
+    out_of_date = np.zeros((0, 0))
+    reduced_to = generators.shape[1]
+    return Memory(memory.centre, generators, slacks, memory.box, shares, out_of_date, reduced_to)
 
 
 @compilable
-def settled(memory: Memory) -> Memory:
-    """After a change: the tests orthonormal again, with generators for the rounding in them."""
-    count = len(memory.owners)
-    slack = STEP_ROUNDING * extent(memory.generators[:count]) + TINY
-    generators = beside(memory.generators, np.eye(len(memory.values), count) * slack)
-    tests = orthonormal(memory.values[:count], generators[:count])
-    centre, factor = projected(memory.values[count:], generators[count:], tests)
-    place(generators, 0, 0, tests.generators)
-    place(generators, count, 0, factor)
-    return _changed(memory, joined((tests.values, centre)), generators, memory.owners)
+def orthonormalised(memory: Memory) -> Memory:
+    """The belief with its constraints orthonormal again, and p orthogonal to them.
+
+    Each constraint first gets a generator for the rounding that changing it has left.
+    """
+    count = len(memory.slacks)
+    rounding = STEP_ROUNDING * extent(memory.generators[:count]) + TINY
+    generators = beside(memory.generators, padded(np.diag(rounding), len(memory.centre), count))
+    constraints = orthonormal(memory.centre[:count], generators[:count])
+    p = kalman_update(memory.centre[count:], generators[count:], constraints)
+    place(generators, 0, 0, constraints.generators)
+    place(generators, count, 0, p.generators)
+    return _with_rows(memory, joined((constraints.centre, p.centre)), generators, memory.slacks)
 
 
 @compilable
-def _changed(memory: Memory, values: Array, generators: Array, owners: Array) -> Memory:
-    advice = np.zeros(0)
-    return Memory(values, generators, owners, memory.box, memory.hints, advice, memory.reduced)
+def _with_rows(memory: Memory, centre: Array, generators: Array, slacks: Array) -> Memory:
+    """The belief with other constraints, which its multipliers then do not fit."""
+    out_of_date = np.zeros((0, 0))
+    return Memory(
+        centre, generators, slacks, memory.box, memory.shares, out_of_date, memory.reduced_to
+    )

@@ -38,19 +38,20 @@ class ZonotopeRecursion:
 
     def __init__(self, model: Model, order: int = ORDER) -> None:
         box = model.noise("box")
-        self.equations = equations = Equations(model, box)
+        equations = Equations(model, box)
+        self.equations = equations
         self._initial = Prior.of(model.initial_state, box.initial)
         self._constraints = Constraints(equations) or None
         self._maps: dict[Plan, Maps] = {}
-        self._outputs = np.arange(equations.width) >= len(model.inputs)
+        self._is_output = np.arange(equations.width) >= len(model.inputs)
         self._effort = effort_for(equations, order)
-        self._nowhere = np.zeros(len(model.states))
+        self._origin = np.zeros(len(model.states))
         self._floors = equations.margins(np.zeros((len(model.states), 0)))
 
     def start(self, prior: Prior | None) -> Belief:
         """The belief before the first step. A round initial set lies inside its factor's box."""
         plain = self.equations.belief(prior or self._initial)
-        memory = first_memory(plain.centre, plain.factor, plain.frame.free, len(self._nowhere))
+        memory = first_memory(plain.centre, plain.factor, plain.frame.free, len(self._origin))
         state = np.array(plain.state, dtype=float)  # Writable, like all that a step is given.
         return ZonotopeBelief(plain.frame, plain.centre, plain.factor, state, None, memory)
 
@@ -61,7 +62,7 @@ class ZonotopeRecursion:
     def advance(self, belief: Belief, sample: Array) -> tuple[Belief, Estimate]:
         """One step on [u; y], NaN where missing."""
         after, found = self._step(belief, *self._prepare(belief, sample))
-        estimate = Estimate(found.state, found.lower, found.upper, BOX, found.strain)
+        estimate = Estimate(found.state, found.lower, found.upper, BOX, found.residual_ratio)
         if self._effort.needs_unsensed:
             after = self._cut_to_unsensed(belief, after, sample, estimate)
         # The centre obeys the exact rows, but may have had to be moved between the bounds.
@@ -74,17 +75,19 @@ class ZonotopeRecursion:
     ) -> Belief:
         """Narrow the estimate to the prediction with no sensor, and give the belief with that."""
         assert isinstance(before, ZonotopeBelief) and isinstance(after, ZonotopeBelief)
-        if not np.all(np.abs(sample[~self._outputs]) <= MAX_SAMPLE):
+        if not np.all(np.abs(sample[~self._is_output]) <= MAX_SAMPLE):
             return after  # It rests on every step being alike.
-        unsensed, inputs = None, np.where(self._outputs, np.nan, sample)
-        if before.data is None:
+        inputs = np.where(self._is_output, np.nan, sample)
+        unsensed = None
+        if before.data is None:  # The first step.
             unsensed = first(self.equations, before, inputs)
         elif before.unsensed is not None:
             unsensed = following(self.equations, before.unsensed, inputs)
-        if unsensed is None or after.data is None:
+        if unsensed is None or after.data is None:  # The second: the belief was let go.
             return after
         n = len(estimate.state)
-        centre, radius = unsensed.centre[-n:], unsensed.radius[-n:] + self._floors
+        centre = unsensed.centre[-n:]
+        radius = unsensed.radius[-n:] + self._floors
         lower = np.maximum(estimate.lower, centre - radius)
         upper = np.minimum(estimate.upper, centre + radius)
         if (lower > upper).any():
@@ -102,16 +105,18 @@ class ZonotopeRecursion:
             if len(self._maps) >= MAX_PLANS:
                 self._maps.clear()
             missing = ~(np.abs(sample) <= MAX_SAMPLE)
-            maps = self._maps[plan] = step_maps(self.equations, belief.frame, missing, plan)
+            maps = step_maps(self.equations, belief.frame, missing, plan)
+            self._maps[plan] = maps
         return plan.next, maps, data
 
     def _step(
         self, belief: Belief, frame: Frame, maps: Maps, data: Array
     ) -> tuple[Belief, Outcome]:
+        """The next belief and the outcome, from what `_prepare` gives."""
         assert isinstance(belief, ZonotopeBelief)
         found, memory = KERNEL.run(maps, self._effort, belief.memory, data, belief.state)
-        if found.huge:
-            return self.forget(self._nowhere), found
-        tests = len(memory.owners)
-        centre, factor = memory.values[tests:], memory.generators[tests:]
+        if found.is_huge:
+            return self.forget(self._origin), found
+        constraints = len(memory.slacks)
+        centre, factor = memory.centre[constraints:], memory.generators[constraints:]
         return ZonotopeBelief(frame, centre, factor, found.centre, data, memory), found

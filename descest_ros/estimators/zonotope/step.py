@@ -1,14 +1,22 @@
-"""One step of the zonotopic filter, as pure functions of arrays in balanced units.
+"""One step of the zonotopic filter: a Kalman filter on a constrained zonotope, in balanced units.
 
-    spread      add this instant's noise and tests to the belief; rounding becomes more noise
-    update      the Kalman update, which gives the point estimate
-    narrow      multipliers of its own for each state, over the tests that are kept and new
-    intersect   those intervals with the box's prediction and with the sensors'
-    predict     the next box, by interval arithmetic
-    cut back    the belief to its size, every few steps; `effort.py` says when
+From the belief about p = E x in `memory.py`, and this instant's data, it forms
 
-The first is exact. The others only add multiples of tests, intersect sets that hold the truth,
-forget conditions or enlarge the zonotope. So the truth stays inside, whatever gains are chosen.
+    [0; p⁺; x - guess] = centre + generators @ ω,   every |ω_i| <= 1
+
+    new_rows    adds this instant's noise and equality constraints; rounding becomes more noise
+    _update     is the Kalman update, which gives the point estimate
+    _narrow     gives each state multipliers of its own, for the old constraints and the new
+    _intersect  cuts those intervals by what the belief's box and each single sensor say
+    _next_box   predicts the box by interval arithmetic
+    _reduced    brings the belief back to its size, every few steps; `effort.py` says when
+
+The first is exact. The others only add multiples of rows that are zero, intersect sets that hold
+the truth, forget conditions or enlarge the zonotope. So the truth stays inside, whatever gains are
+chosen.
+
+Shapes: n states, r rows of p, m constraints of which k are new, and g generators. No argument is
+changed.
 """
 
 from __future__ import annotations
@@ -26,208 +34,283 @@ from descest_ros.estimators.compiled.algebra import (
     orthonormal,
     padded,
     place,
-    projected,
+    scaled_columns,
 )
 from descest_ros.estimators.compiled.arrays import Vector
 from descest_ros.estimators.compiled.kernel import Kernel, compilable
 from descest_ros.estimators.core.base import MAX_SAMPLE
 from descest_ros.estimators.core.supervisor import DISPROVED
-from descest_ros.estimators.zonotope.bounds import search, strain
+from descest_ros.estimators.zonotope.bounds import residual_ratio, search
 from descest_ros.estimators.zonotope.effort import Effort
-from descest_ros.estimators.zonotope.maps import NO_OWNER, UNBOUNDED, Maps
+from descest_ros.estimators.zonotope.maps import NO_SLACK, UNBOUNDED, Maps
 from descest_ros.estimators.zonotope.memory import (
     Memory,
-    settled,
+    Rows,
+    kalman_update,
+    orthonormalised,
+    with_constraint,
+    with_fewer_constraints,
     with_fewer_generators,
-    with_fewer_tests,
-    with_test,
 )
 from descest_ros.estimators.zonotope.reduction import tilted
 from descest_ros.model.allowances import STEP_ROUNDING, TINY
 from descest_ros.model.linalg import Array
 
-#: A state's interval is made a test where the zonotope alone is this many times as wide. Any
-#: sooner, and it would take the room of a sample that is worth more.
-_WORTH_A_TEST = 2
+#: A state's interval is made a constraint where the zonotope alone is this many times as wide. Any
+#: sooner, and it would take the room of a sample that tells more.
+_FAR_WIDER = 2
 #: The noise stands in for the rounding while that grows it by no more than this share. Far from
 #: the origin, or with next to no noise, the rounding gets generators of its own.
 _UNNOTICED = 1e-3
 
 
-class Spread(NamedTuple):
-    """[new tests; p⁺; x - guess] = values + generators @ ω, give or take `margins` on x."""
+class NewRows(NamedTuple):
+    """[0; p⁺; x - guess] = centre + generators @ ω, where the zeros are the new constraints."""
 
-    values: Array
-    generators: Array
-    margins: Array
-    guess: Array
-    rows: Array  # `Maps.rows` at the guess,
-    row_reach: Array  # and how far from that they may be.
+    centre: Array  # (k + r + n,)
+    generators: Array  # (k + r + n, g)
+    margins: Array  # (n,): how far rounding may put x beyond that.
+    guess: Array  # (n,)
+    at_guess: Array  # The values of `Maps.rows`,
+    at_guess_radius: Array  # and how far noise and rounding may move each.
 
 
 class _Updated(NamedTuple):
-    """[0; p⁺] = values + generators @ ω with old and new tests; x - guess = centre + errors @ ω."""
+    """After the Kalman update."""
 
-    values: Array
-    generators: Array
-    owners: Array
-    centre: Array
-    errors: Array
-    strain: float
+    belief: Rows  # [0; p⁺], with the old constraints and then the new: m + r rows.
+    slacks: Array  # (m,)
+    state: Rows  # x - guess, give or take `NewRows.margins`: n rows.
+    residual_ratio: float
 
 
 class _Narrowed(NamedTuple):
-    """x - guess within `kalman_radius` of the centre, and within `radius` of `middle`."""
+    """|x - guess - middle| <= radius, by the multipliers."""
 
-    kalman_radius: Array
-    middle: Array
-    radius: Array
-    multipliers: Array
-    hints: Array
+    middle: Array  # (n,)
+    radius: Array  # (n,)
+    multipliers: Array  # (n, m)
+    shares: Array  # For `Memory.shares`.
+
+
+class _Bounds(NamedTuple):
+    """lower <= x - guess <= upper."""
+
+    lower: Array  # (n,)
+    upper: Array  # (n,)
 
 
 class Outcome(NamedTuple):
-    """What a step gives. The first four are in the model's own units."""
+    """What a step gives. The first four are in the model's own units, and of shape (n,)."""
 
-    state: Array  # The nearest to `centre` between the bounds.
+    state: Array  # The nearest point to `centre` between the bounds.
     lower: Array
     upper: Array
-    centre: Array
-    margins: Array
-    errors: Array  # Where it is bounded, x = centre + units * (errors @ ω ± margins).
-    strain: float
-    huge: bool  # Whether to let the belief go, before it overflows.
+    centre: Array  # The Kalman estimate.
+    errors: Array  # (n, g): where it is bounded, x = centre + units * (errors @ ω ± margins).
+    margins: Array  # (n,)
+    residual_ratio: float  # The share of the noise bound that the data prove used.
+    is_huge: bool  # Whether to let the belief go, before it overflows.
 
 
 def step(
     maps: Maps, effort: Effort, memory: Memory, data: Vector, last: Vector
 ) -> tuple[Outcome, Memory]:
-    """From the data [c; u; y] and the last estimate."""
-    new = spread(maps, memory, data, last)
+    """The outcome and the next belief, from the data [c; u; y] and the last estimate, (n,)."""
+    new = new_rows(maps, memory, data, last)
     updated = _update(maps, memory, new)
+    kalman_centre, errors = updated.state
+    kalman_radius = extent(errors) + new.margins
+    kalman = _Bounds(kalman_centre - kalman_radius, kalman_centre + kalman_radius)
     narrowed = _narrow(maps, memory, updated, new.margins)
-    centre, used = updated.centre, updated.strain
-    lower, upper = _intersect(new, centre, narrowed)
-    if not all_within(lower, upper):
-        used = max(used, DISPROVED)
-    if not used <= 1:
-        lower, upper = centre - narrowed.kalman_radius, centre + narrowed.kalman_radius
+    bounds = _intersect(kalman, narrowed, new)
 
-    box, advice = _predict(maps, new, lower, upper), maps.dynamics.dot(narrowed.multipliers).ravel()
-    values, generators, owners = updated.values, updated.generators, updated.owners
-    after = Memory(values, generators, owners, box, narrowed.hints, advice, memory.reduced)
-    changed = len(owners) > effort.constraints + effort.spare_constraints
-    if changed:
-        after = with_fewer_tests(after, 1 - maps.free_states / UNBOUNDED, effort.constraints)
-        middle, radius = (lower + upper) / 2, (upper - lower) / 2 + maps.free_states
-        radius += STEP_ROUNDING * (radius + np.abs(middle)) + TINY
-        i = np.argmax(tilted(narrowed.radius / radius))
-        if tilted(narrowed.radius / radius)[i] > _WORTH_A_TEST:
-            bound = radius[i] + new.margins[i]
-            after = with_test(after, centre[i] - middle[i], updated.errors[i], bound)
-    if after.generators.shape[1] > after.reduced + effort.spare_generators:
-        newest = memory.generators.shape[1] + np.arange(maps.fresh.shape[1])
-        after = with_fewer_generators(after, effort.generators, effort.faded, newest)
-        changed = True
-    if len(after.owners) and changed:
-        after = settled(after)
+    ratio = updated.residual_ratio
+    if ratio <= 1 and not all_within(bounds.lower, bounds.upper):
+        ratio = DISPROVED
+    if not ratio <= 1:  # No state fits the data. Kalman's intervals at least are never empty.
+        bounds = kalman
 
-    units, guess, reach = maps.units, new.guess, narrowed.kalman_radius
-    lower, upper = units * (guess + lower) - maps.floors, units * (guess + upper) + maps.floors
-    centre = units * (guess + centre)
+    grown = Memory(
+        centre=updated.belief.centre,
+        generators=updated.belief.generators,
+        slacks=updated.slacks,
+        box=_next_box(maps, new, bounds),
+        shares=narrowed.shares,
+        multipliers=maps.dynamics.dot(narrowed.multipliers),
+        reduced_to=memory.reduced_to,
+    )
+    newest = memory.generators.shape[1] + np.arange(maps.fresh.shape[1])
+    after = _reduced(
+        grown, effort, maps.free_states, newest, updated.state, new.margins, narrowed.radius, bounds
+    )
+
+    lower = maps.units * (new.guess + bounds.lower) - maps.floors
+    upper = maps.units * (new.guess + bounds.upper) + maps.floors
+    centre = maps.units * (new.guess + kalman_centre)
     state = np.minimum(np.maximum(centre, lower), upper)
-    huge = not reach.dot(reach) + after.values.dot(after.values) < MAX_SAMPLE**2
-    return Outcome(state, lower, upper, centre, new.margins, updated.errors, used, huge), after
+    squares = kalman_radius.dot(kalman_radius) + after.centre.dot(after.centre)
+    is_huge = not squares < MAX_SAMPLE**2
+    return Outcome(state, lower, upper, centre, errors, new.margins, ratio, is_huge), after
 
 
 @compilable
-def spread(maps: Maps, memory: Memory, data: Array, last: Array) -> Spread:
-    """The rows that this step adds, with its noise and its rounding as more generators."""
+def new_rows(maps: Maps, memory: Memory, data: Array, last: Array) -> NewRows:
+    """The equation in `Maps`, with this step's noise and its rounding as more generators."""
     guess = maps.guess.dot(joined((data, last)))
     point = joined((guess, data, memory.box))
-    rows = maps.rows.dot(point[: maps.rows.shape[1]])
-    residuals, factor = rows[: maps.mix.shape[1]], memory.generators[len(memory.owners) :]
-    allowed = maps.least + maps.allowances.dot(np.abs(joined((point, residuals, extent(factor)))))
-    n, count = len(guess), len(rows)
-    row_reach, slack, margins = allowed[:count], allowed[count:-n], allowed[-n:]
-    absorbed = maps.absorb.dot(slack)
+    at_guess = maps.rows.dot(point[: maps.rows.shape[1]])
+    residuals = at_guess[: maps.mix.shape[1]]
+    of_p = memory.generators[len(memory.slacks) :]
+
+    n, count = len(guess), len(at_guess)
+    sizes = np.abs(joined((point, residuals, extent(of_p))))
+    allowed = maps.least_allowed + maps.allowances.dot(sizes)
+    at_guess_radius = allowed[:count]
+    rounding = allowed[count:-n]  # In [0; p⁺]. Later steps use those rows, so it must be a noise.
+    margins = allowed[-n:]
+
+    absorbed = maps.absorb.dot(rounding)
     growth = absorbed[:-n]
     if len(growth) and growth.dot(growth) <= _UNNOTICED**2:
-        noise, margins = maps.fresh * (1 + growth), margins + absorbed[-n:]
+        noise = scaled_columns(maps.fresh, np.arange(len(growth)), 1 + growth)
+        margins = margins + absorbed[-n:]
     else:
-        noise = beside(maps.fresh, np.eye(len(maps.fresh), len(slack)) * slack)
-    generators = beside(maps.carried.dot(factor), noise)
-    return Spread(maps.mix.dot(residuals), generators, margins, guess, rows, row_reach)
+        noise = beside(maps.fresh, padded(np.diag(rounding), len(maps.fresh), len(rounding)))
+    generators = beside(maps.carried.dot(of_p), noise)
+    return NewRows(maps.mix.dot(residuals), generators, margins, guess, at_guess, at_guess_radius)
 
 
 @compilable
-def _update(maps: Maps, memory: Memory, new: Spread) -> _Updated:
-    """Only the new tests need an update: all that comes from p is orthogonal to the old ones.
+def _update(maps: Maps, memory: Memory, new: NewRows) -> _Updated:
+    """The Kalman update by the new constraints, which then join the old ones.
 
-    So forgetting an old test takes no work either. It leaves the Kalman gain as the lasting one.
+    The old ones need none: p is orthogonal to them, and so is all that comes from p.
     """
-    n, end, added = len(maps.units), len(memory.owners), len(maps.owners)
-    old = end
-    start, count, owners, used = end - old, old + added, memory.owners, 0.0
-    rows, columns = old + len(new.values) - n, new.generators.shape[1]
-    generators = padded(memory.generators[start:end], rows, columns)
+    n, old, added = len(maps.units), len(memory.slacks), len(maps.slacks)
+    count = old + added
+    generators = padded(memory.generators[:old], old + len(new.centre) - n, new.generators.shape[1])
     if added:
-        tests = orthonormal(new.values[:added], new.generators[:added])
-        centres, errors = projected(new.values[added:], new.generators[added:], tests)
-        place(generators, old, 0, tests.generators)
-        values = joined((memory.values[start:end], tests.values, centres[:-n]))
-        first_noise = memory.generators.shape[1]
-        owners = joined((owners[start:], first_noise * (maps.owners != NO_OWNER) + maps.owners))
-        used = strain(values[:count], generators[:count], owners, tests.basis)
+        constraints = orthonormal(new.centre[:added], new.generators[:added])
+        rest = kalman_update(new.centre[added:], new.generators[added:], constraints)
+        place(generators, old, 0, constraints.generators)
+        centre = joined((memory.centre[:old], constraints.centre, rest.centre[:-n]))
+        first_noise = memory.generators.shape[1]  # This step's noise comes after the belief's.
+        new_slacks = np.where(maps.slacks == NO_SLACK, NO_SLACK, first_noise + maps.slacks)
+        slacks = joined((memory.slacks, new_slacks))
+        ratio = residual_ratio(centre[:count], generators[:count], slacks, constraints.basis)
     else:
-        centres, errors = new.values, new.generators
-        values = joined((memory.values[:end], centres[:-n]))
-    factor = errors[:-n]
+        rest = Rows(new.centre, new.generators)
+        centre = joined((memory.centre[:old], rest.centre[:-n]))
+        slacks = memory.slacks
+        ratio = 0.0
+
+    of_p = rest.generators[:-n]
     if maps.free.size:  # Noise along a free direction says nothing, and could grow for ever.
-        factor = factor - maps.free.dot(maps.free.T.dot(factor))
-    place(generators, count, 0, factor)
-    return _Updated(values, generators, owners, centres[-n:], errors[-n:], used)
+        of_p = less_product(of_p, maps.free, maps.free.T.dot(of_p))
+    place(generators, count, 0, of_p)
+    state = Rows(rest.centre[-n:], rest.generators[-n:])
+    return _Updated(Rows(centre, generators), slacks, state, ratio)
 
 
 @compilable
-def _narrow(
-    maps: Maps, memory: Memory, updated: _Updated, margins: Array
-) -> _Narrowed:
-    """With no new test, the last multipliers are good enough; otherwise search for better."""
-    n, count, errors = len(margins), len(updated.owners), updated.errors
-    tests, reach = updated.generators[:count], extent(errors) + margins
+def _narrow(maps: Maps, memory: Memory, updated: _Updated, margins: Array) -> _Narrowed:
+    """Each state less a multiple of the constraints, which are zero; see `bounds.py`."""
+    n, count = len(margins), len(updated.slacks)
+    centre, errors = updated.state
     if not count:
-        return _Narrowed(reach, updated.centre, reach, np.zeros((n, 0)), memory.hints)
-    believed = maps.carried.shape[1]
-    if not len(maps.owners) and len(memory.advice) == believed * count:
-        advice, hints = memory.advice.reshape(believed, count), memory.hints
-        multipliers = maps.carried[-n:].dot(advice)
+        return _Narrowed(centre, extent(errors) + margins, np.zeros((n, 0)), memory.shares)
+    constraints = updated.belief.generators[:count]
+    if memory.multipliers.shape == (maps.carried.shape[1], count):
+        # No constraint has come or gone, so the last step's multipliers are good enough.
+        multipliers = maps.carried[-n:].dot(memory.multipliers)
+        shares = memory.shares
     else:
-        multipliers, hints = search(tests, errors, margins, memory.hints)
-    middle = updated.centre - multipliers.dot(updated.values[:count])
-    radius = extent(less_product(errors, multipliers, tests)) + margins
-    return _Narrowed(reach, middle, radius, multipliers, hints)
+        multipliers, shares = search(constraints, errors, margins, memory.shares)
+    middle = centre - multipliers.dot(updated.belief.centre[:count])
+    radius = extent(less_product(errors, multipliers, constraints)) + margins
+    return _Narrowed(middle, radius, multipliers, shares)
 
 
 @compilable
-def _intersect(new: Spread, centre: Array, narrowed: _Narrowed) -> tuple[Array, Array]:
+def _intersect(kalman: _Bounds, narrowed: _Narrowed, new: NewRows) -> _Bounds:
     """Four intervals hold each state: Kalman's, its own multipliers', the box's and a sensor's."""
-    n = len(centre)
-    middles = joined((centre, narrowed.middle, new.rows[-2 * n :]))
-    radii = joined((narrowed.kalman_radius, narrowed.radius, new.row_reach[-2 * n :]))
-    lowers, uppers = middles - radii, middles + radii
-    lowers = np.maximum(lowers[: 2 * n], lowers[2 * n :])
-    uppers = np.minimum(uppers[: 2 * n], uppers[2 * n :])
-    return np.maximum(lowers[:n], lowers[n:]), np.minimum(uppers[:n], uppers[n:])
+    n = len(kalman.lower)
+    readings, radii = new.at_guess[-2 * n :], new.at_guess_radius[-2 * n :]
+    bounds = _cut(kalman, narrowed.middle, narrowed.radius)
+    bounds = _cut(bounds, readings[:n], radii[:n])
+    return _cut(bounds, readings[n:], radii[n:])
 
 
 @compilable
-def _predict(maps: Maps, new: Spread, lower: Array, upper: Array) -> Array:
-    """The centre and radius of a box around p⁺, from the bounds of x - guess."""
+def _cut(bounds: _Bounds, middle: Array, radius: Array) -> _Bounds:
+    """The part within middle ± radius. A NaN stays, so that the result then counts as empty."""
+    return _Bounds(
+        np.maximum(bounds.lower, middle - radius), np.minimum(bounds.upper, middle + radius)
+    )
+
+
+@compilable
+def _next_box(maps: Maps, new: NewRows, bounds: _Bounds) -> Array:
+    """[centre; radius] of a box around  p⁺ = (p⁺ at the guess) + dynamics @ (x - guess)."""
     end = maps.mix.shape[1]
     start = end - len(maps.dynamics)
-    at_guess = joined((new.rows[start:end], new.row_reach[start:end]))
-    return at_guess + maps.onward.dot(joined((lower, upper, np.abs(lower), np.abs(upper))))
+    at_guess = joined((new.at_guess[start:end], new.at_guess_radius[start:end]))
+    ends = joined((bounds.lower, bounds.upper))
+    return at_guess + maps.onward.dot(joined((ends, np.abs(ends))))
+
+
+@compilable
+def _reduced(
+    memory: Memory,
+    effort: Effort,
+    free_states: Array,
+    newest: Array,
+    state: Rows,
+    margins: Array,
+    own_radius: Array,
+    bounds: _Bounds,
+) -> Memory:
+    """The belief with fewer constraints or fewer generators, if it has outgrown the `effort`.
+
+    `newest` has the columns of this step's noise. The rest is for `_with_narrowest_interval`.
+    """
+    too_many_constraints = len(memory.slacks) > effort.constraints + effort.spare_constraints
+    if too_many_constraints:
+        memory = with_fewer_constraints(memory, effort.constraints, free_states)
+        memory = _with_narrowest_interval(memory, free_states, state, margins, own_radius, bounds)
+    too_many_generators = memory.generators.shape[1] > memory.reduced_to + effort.spare_generators
+    if too_many_generators:
+        memory = with_fewer_generators(memory, effort.generators, effort.faded, newest)
+    if len(memory.slacks) and (too_many_constraints or too_many_generators):
+        memory = orthonormalised(memory)
+    return memory
+
+
+@compilable
+def _with_narrowest_interval(
+    memory: Memory,
+    free_states: Array,
+    state: Rows,
+    margins: Array,
+    own_radius: Array,
+    bounds: _Bounds,
+) -> Memory:
+    """The belief with a state's `bounds` as a constraint, if the zonotope alone is far wider.
+
+    The zonotope alone holds each state, `state` ± `margins`, to `own_radius`. The box or a sensor
+    may know better, as of a bias that stays within its initial set. The truth is within `bounds`,
+    so it obeys that constraint.
+    """
+    middle = (bounds.lower + bounds.upper) / 2
+    radius = np.where(free_states, UNBOUNDED, (bounds.upper - bounds.lower) / 2)
+    radius += STEP_ROUNDING * (radius + np.abs(middle)) + TINY
+    times_as_wide = tilted(own_radius / radius)
+    i = np.argmax(times_as_wide)
+    if not times_as_wide[i] > _FAR_WIDER:
+        return memory
+    offset = state.centre[i] - middle[i]
+    return with_constraint(memory, offset, state.generators[i], radius[i] + margins[i])
 
 
 KERNEL = Kernel("zonotope", step)

@@ -10,6 +10,7 @@ from support.models import KINDS, assert_inside, random_model, with_gaps
 
 import descest_ros as de
 from descest_ros.estimators.zonotope.maps import step_maps
+from descest_ros.estimators.zonotope.memory import first_memory, with_fewer_generators
 from descest_ros.estimators.zonotope.recursion import ZonotopeRecursion
 from descest_ros.model.sampling.sampled import sample
 
@@ -58,6 +59,20 @@ def test_grown_noise_can_stand_in_for_any_rounding(model):
         np.testing.assert_allclose(lasting @ change, rounding.T, atol=1e-7)
         needed = abs(np.vstack([change, states @ change])).max(axis=1)
         assert np.all(needed <= (1 + 1e-6) * maps.absorb @ slack + 1e-9)
+
+
+def test_letting_go_of_what_has_faded_encloses_the_belief_with_its_constraints():
+    rng = np.random.default_rng(0)
+    rows = np.linalg.qr((rng.standard_normal((5, 60)) * 0.8 ** np.arange(60)).T)[0].T
+    generators = np.vstack([rows[:2], rng.standard_normal((3, 3)) * [1, 1e-3, 1e-6] @ rows[2:]])
+    memory = first_memory(np.zeros(3), generators[2:], np.zeros((3, 0)), 3)._replace(
+        centre=np.zeros(5), generators=generators, slacks=np.array([0, 59])
+    )
+    boxed = with_fewer_generators(memory, 60, 0.025, np.zeros(0, int))
+    assert boxed.generators.shape[1] < 30 and boxed.slacks.tolist() == [0, -1]
+    directions = rng.standard_normal((500, 5)) @ rows @ np.linalg.pinv(generators)
+    ratios = abs(directions @ boxed.generators).sum(1) / abs(directions @ generators).sum(1)
+    assert np.all((ratios > 1 - 1e-9) & (ratios < 1.2))
 
 
 def test_a_bias_stays_within_its_prior_and_a_heading_drifts_no_faster_than_it_must():
@@ -132,7 +147,7 @@ def test_the_belief_holds_the_truth_and_is_never_changed(model, order):
             memory = belief.memory
             centre, radius = np.split(memory.box, 2)
             assert np.all(abs(truth - centre) <= radius)
-            wanted = np.append(np.zeros(len(memory.owners)), truth) - memory.values
+            wanted = np.append(np.zeros(len(memory.slacks)), truth) - memory.centre
             sizes = abs(memory.generators).sum(axis=1)
             rows, limits = memory.generators / sizes[:, None], (-1 - 1e-6, 1 + 1e-6)
             noise = lsq_linear(rows, wanted / sizes, limits, "bvls", tol=1e-15, max_iter=2000)

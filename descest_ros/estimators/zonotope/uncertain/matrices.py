@@ -26,7 +26,9 @@ def extended(model: Model) -> Model:
     """
     bounds, box = model.uncertainty, model.noise("box")
     assert bounds is not None
-    (m, n), p = model.A.shape, len(model.C)
+    m, n = model.A.shape
+    p = len(model.C)
+    # The sizes of vf, vh, qf and qh.
     f, h, a, b = len(bounds.Nf), len(bounds.Nh), bounds.Mf.shape[1], bounds.Mh.shape[1]
     at_once = not bounds.Ne.any() and linalg.product(structure.constraints(model), bounds.Mf).any()
     E, A = np.zeros((2, m + f + h + a, n + f + h + a))
@@ -60,7 +62,8 @@ class UncertainRecursion(LoopRecursion):
         assert bounds is not None
         f, h, a, b = len(bounds.Nf), len(bounds.Nh), bounds.Mf.shape[1], bounds.Mh.shape[1]
         loops = (np.arange(f), np.arange(a)), (f + np.arange(h), a + np.arange(b))
-        late = np.arange(f + h + a) < f * larger.E[:, len(model.states)].any()
+        late = np.zeros(f + h + a, dtype=bool)
+        late[:f] = larger.E[:, len(model.states)].any()  # vf is late if it has a column in E.
         super().__init__(model, larger, order, loops, late)
 
     def _direct(self, loop: int, reach: Array) -> float:

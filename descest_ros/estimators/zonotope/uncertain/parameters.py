@@ -17,14 +17,20 @@ def extended(model: Model, loops: Loops, late_reads: Array) -> Model:
     A late q acts at the step after its transition, when x⁺ is there to bound it. It does so through
     e, which has an entry for each equation that such a q enters: E x⁺ - e⁺ = A x + ...
     """
-    (m, n), box, reads = model.A.shape, model.noise("box"), len(loops.reads)
+    m, n = model.A.shape
+    box = model.noise("box")
+    reads = len(loops.reads)
     after, now, inputs = np.hsplit(loops.reads, [n, 2 * n])
-    late, at_once = (loops.effects * (loops.late[loops.owners] == each) for each in (True, False))
+    is_late = loops.late[loops.owners]  # For each entry of q.
+    late = np.where(is_late, loops.effects, 0.0)
+    at_once = np.where(is_late, 0.0, loops.effects)
     entered = np.eye(m)[:, late[:m].any(axis=1)]
     count = entered.shape[1]
-    E = block_diag(model.E, np.diag(late_reads * 1.0), np.zeros((count, count)))
-    A = block_diag(model.A, -np.diag(~late_reads * 1.0), -np.eye(count))
-    E[:m, n + reads :], E[m : m + reads, :n], A[m : m + reads, :n] = -entered, -after, now
+    E = block_diag(model.E, np.diag(np.where(late_reads, 1.0, 0.0)), np.zeros((count, count)))
+    A = block_diag(model.A, np.diag(np.where(late_reads, 0.0, -1.0)), -np.eye(count))
+    E[:m, n + reads :] = -entered
+    E[m : m + reads, :n] = -after
+    A[m : m + reads, :n] = now
     of_u = np.vstack([model.B, inputs, np.zeros((count, inputs.shape[1]))])
     of_q = np.vstack([at_once[:m], np.zeros((reads, late.shape[1])), entered.T @ late[:m]])
     return Model(
@@ -54,7 +60,8 @@ class TolerantRecursion(LoopRecursion):
         ]
         late = np.pad(late_reads, (0, len(larger.states) - len(model.states) - len(late_reads)))
         super().__init__(model, larger, order, places, late)
-        self._weights, self._least = [row[row > 0] for row in loops.weights], loops.floors
+        self._weights = [row[row > 0] for row in loops.weights]
+        self._least = loops.floors
 
     def _direct(self, loop: int, reach: Array) -> float:
         return float(self._weights[loop] @ reach + self._least[loop])

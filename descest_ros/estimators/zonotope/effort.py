@@ -28,7 +28,7 @@ _AFFORDABLE_CONSTRAINTS = 19
 #: A long memory is one of much old noise.
 _GENERATORS_A_TENFOLD = 5
 #: By how many constraints, and by what share of its generators, a belief may outgrow its size.
-_SPARE_CONSTRAINTS, _SPARE_GENERATORS = 6, 0.25
+_SPARE_CONSTRAINTS, _SPARE_GENERATORS = 4, 1 / 3
 #: What is let go lasts as long as the slowest mode, and should add up to about this share at most.
 _FADED = 0.1
 #: A plant that forgets within this many steps is near its exact hull with any gain.

@@ -43,8 +43,9 @@ TIE = 1e-6
 _THINNEST = 1e-10
 #: A favoured generator counts as this many times as long.
 _FAVOUR = 1e3
-#: Leaves to the box a direction that the kept generators hardly reach.
-_RIDGE = 1e-3
+#: Leaves to the box a direction that the kept generators hardly reach. Their last digits
+#: along it are magnified by up to one over its square.
+_RIDGE = 1e-2
 
 
 class Whitened(NamedTuple):

@@ -40,7 +40,7 @@ from descest_ros.model.linalg import Array
 TIE = 1e-6
 #: A set that is thinner than this share of its width is whitened as if it were that thick. Else
 #: whitening would magnify rounding until that decided which generators are the longest.
-_THINNEST = 1e-10
+_THINNEST = 1e-9
 #: A favoured generator counts as this many times as long.
 _FAVOUR = 1e3
 #: Leaves to the box a direction that the kept generators hardly reach. Their last digits

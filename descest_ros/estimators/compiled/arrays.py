@@ -22,7 +22,6 @@ class Layout(NamedTuple):
 Vector: TypeAlias = Annotated[Array, Layout("float64", 1)]
 Matrix: TypeAlias = Annotated[Array, Layout("float64", 2)]
 Matrices: TypeAlias = Annotated[Array, Layout("float64", 3)]
-SingleMatrix: TypeAlias = Annotated[Array, Layout("float32", 2)]
 IntVector: TypeAlias = Annotated[Array, Layout("int64", 1)]
 IntMatrix: TypeAlias = Annotated[Array, Layout("int64", 2)]
 BoolVector: TypeAlias = Annotated[Array, Layout("bool", 1)]

@@ -172,11 +172,12 @@ def reached(function: Function) -> list[Function]:
 def fingerprint(function: Function) -> str:
     """A name for the code, the constants and the records that the function is compiled from.
 
-    It is taken from what was imported, since a source file may have been replaced since.
+    It is taken from what was imported, since a source file may have been replaced since. Comments
+    and docstrings are no part of it.
     """
     texts = [repr(arrays.signature(function))]
     for part in reached(function):
-        texts.append(_text(part.__code__))
+        texts.append(_text(part.__code__).replace(repr(part.__doc__), "None", 1))
         for name, value in _globals_of(part).items():
             if isinstance(value, int | float | np.floating | tuple | type):
                 texts.append(repr((name, value, getattr(value, "_fields", None))))

@@ -5,7 +5,8 @@ one of two things happens:
 
 - The line goes on without it. It is then refused.
 - The doubted stamps prove to be a line of their own, on which every topic has gone on for a while.
-  The clock itself has then moved, and none of them is lost.
+  None of them is then lost. If they come with the delay that the old line had at its best, a slow
+  link has caught up, and the old line goes on. Otherwise the clock itself has moved.
 
 At the start there is no line, so every stamp is doubted unless it agrees with its receive time.
 """
@@ -72,7 +73,7 @@ class Clock:
         """Start on stamps of another clock, if no better ones have come."""
         patience = max(A_WHILE, 4 * self._limits.period)
         if self.line is None and self._doubts and now - self._doubts[0].received >= patience:
-            self._move(self._best_line()[0])
+            self._move(self._best_line())
 
     def flush(self) -> None:
         """No more will come: decide on every doubt."""
@@ -81,9 +82,9 @@ class Clock:
             if (
                 self.line is None
                 or self._convinces(members, final=True)
-                or self._is_gap(self.line, members[0])
+                or self._is_gap(self.line, members)
             ):
-                self._move(members[0])
+                self._move(members)
             else:
                 self._refuse(self._doubts)
 
@@ -126,7 +127,7 @@ class Clock:
         doubts.append(message)
         if line is None and on_receive_clock(message, self._limits):
             members = self._best_line()
-            self._move(members[0] if members[-1] is message else message)
+            self._move(members if members[-1] is message else [message])
             return
         if line is not None and (source := line.sources.get(message.topic)):
             self._verdicts.doubt(message, source.time_at(message.received))
@@ -134,7 +135,7 @@ class Clock:
             self._next_try = len(doubts) + len(doubts) // 10 + 1  # Trying is costly.
             members = self._best_line()
             if self._convinces(members):
-                self._move(members[0])
+                self._move(members)
                 return
         if len(doubts) >= MAX_PENDING:
             self._refuse(doubts[: MAX_PENDING // 2])
@@ -184,22 +185,51 @@ class Clock:
         longest = max((max(each.gap, each.last_gap) or SECOND for each in others), default=0)
         return final or lasted >= min(2 * longest, self._limits.max_gap)
 
-    def _is_gap(self, line: Timeline, first: Message) -> bool:
-        """Whether stamps that leap ahead are only an outage, in data that come at their own pace.
+    def _is_gap(self, line: Timeline, members: list[Message]) -> bool:
+        """Whether stamps that leap ahead are only an outage, so that the time between did pass.
 
-        If the stamps had kept pace with the receive times, the clock may as well have been set.
+        So it is when a slow link has caught up, and in data that come at their own pace. But if
+        the stamps had kept pace with the receive times, the clock may as well have been set; and it
+        must have been, if slow stamps suddenly lead by more than they ever did.
         """
-        return 0 < first.stamp - line.newest <= self._limits.max_gap and not line.keeps_pace()
+        if not 0 < members[0].stamp - line.newest <= self._limits.max_gap:
+            return False
+        if self._has_caught_up(line, members):
+            return True
+        if line.keeps_pace():
+            return False
+        return line.runs_fast() or max(line.advances(members), default=0) <= self._limits.slack
 
-    def _move(self, first: Message) -> None:
-        """Go on from this doubted message, and judge the others again."""
+    def _has_caught_up(self, line: Timeline, members: list[Message]) -> bool:
+        """Whether these stamps are ahead of the line, and come with its least delay of old."""
+        advances = line.advances(members)
+        if not advances or members[0].stamp <= line.newest:
+            return False
+        return all(abs(advance) <= self._limits.slack for advance in advances)
+
+    def _catch_up(self, line: Timeline, first: Message) -> None:
+        """Believe the stamps by which a slow link came back to the line that begins at `first`."""
+        line.recall_best_leads(self._doubts[0].received)
+        believed, max_gap = [], self._limits.max_gap
+        for message in takewhile(lambda each: each is not first, self._doubts):
+            bridged = message.stamp < first.stamp and message.stamp - line.newest <= max_gap
+            if bridged and line.fits(message, self.settled):
+                self._believe(line, message)
+                believed.append(message)
+        self._doubts = _without(self._doubts, believed)
+
+    def _move(self, members: list[Message]) -> None:
+        """Go on from the first of these doubted messages, and judge the others again."""
+        first = members[0]
+        if self.line is not None and self._has_caught_up(self.line, members):
+            self._catch_up(self.line, first)
         overruled, oldest = self._overruled_by(first), self._doubts[0]
         if self.line is None and oldest is not first:
             if overruled[:1] == [oldest] or not Timeline(first, self._limits).fits(oldest):
                 self._verdicts.begin(first.stamp - (first.received - oldest.received))
         others = _without(self._doubts, [first, *overruled])
         self._doubts, self._answered, self._next_try = [], 0, ENOUGH
-        if self.line is not None and self._is_gap(self.line, first):
+        if self.line is not None and self._is_gap(self.line, members):
             self.line.add(first)
         else:
             if self.line is not None:

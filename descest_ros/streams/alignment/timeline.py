@@ -7,16 +7,19 @@ from descest_ros.streams.timing import NEVER, SECOND, Limits, Message
 #: A topic's least delay is remembered for one to two such stretches: through a stall and the burst
 #: that ends it, but not long after a source has paused.
 _MEMORY = 2 * SECOND
+#: Stamps that lose no more than one part in so many may come from a slow clock, and no slow link.
+_DRIFT = 1000
 
 
 class Source:
     """One topic's course. A lead is a stamp less its receive time: greatest for the least delay."""
 
-    __slots__ = ("gap", "last_gap", "lead", "newest", "old_lead", "since", "stamped")
+    __slots__ = ("gap", "last_gap", "lead", "newest", "old_lead", "record", "since", "stamped")
 
     def __init__(self, message: Message) -> None:
         self.newest, self.since = message.stamp, message.received
         self.lead = self.old_lead = message.stamp - message.received
+        self.record = self.lead  # The greatest lead before `since`, less what drift explains.
         self.gap = self.last_gap = 0
         self.stamped = message.stamped
 
@@ -27,6 +30,10 @@ class Source:
     def time_at(self, received: int) -> int:
         """The latest true stamp of a message that comes then."""
         return max(self.newest, self.due_at(received))
+
+    def best_lead(self, received: int) -> int:
+        """The lead of a message that comes then, if the link is as quick as it has ever been."""
+        return max(self.record, self.lead) - max(received - self.since, 0) // _DRIFT
 
 
 class Timeline:
@@ -81,6 +88,7 @@ class Timeline:
         if stamp > source.newest:
             source.last_gap, source.gap, source.newest = source.gap, stamp - source.newest, stamp
         if not 0 <= received - source.since < _MEMORY:
+            source.record = source.best_lead(received)
             source.old_lead, source.lead, source.since = source.lead, stamp - received, received
         elif stamp - received > source.lead:
             source.lead = stamp - received
@@ -103,6 +111,28 @@ class Timeline:
         )
         slack = self._limits.slack
         return behind > slack and abs(behind - theirs) <= min(slack, behind / 2)
+
+    def advances(self, messages: list[Message]) -> list[int]:
+        """For each known topic among them, how far its stamps get ahead of its best lead.
+
+        That is about zero once a slow link has caught up, and no link can make it more.
+        """
+        found: dict[str, int] = {}
+        for message in messages:
+            if message.stamped and (source := self.sources.get(message.topic)):
+                advance = message.stamp - message.received - source.best_lead(message.received)
+                found[message.topic] = max(found.get(message.topic, advance), advance)
+        return list(found.values())
+
+    def recall_best_leads(self, received: int) -> None:
+        """Expect every topic with its least delay again, for the link has caught up."""
+        for source in self.sources.values():
+            source.lead = source.record = source.best_lead(received)
+            source.since = received
+
+    def runs_fast(self) -> bool:
+        """Whether more time has passed by the stamps than by the receive times."""
+        return self.latest.stamp - self.first.stamp > self.latest.received - self.first.received
 
     def keeps_pace(self) -> bool:
         """Whether the stamps pass as the receive times do, unlike those of a bag played fast."""

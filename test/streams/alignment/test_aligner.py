@@ -316,6 +316,62 @@ def test_a_clock_that_is_set_ahead_resets_but_an_outage_in_fast_data_is_bridged(
         assert rig.steps[30].restart == restart and np.isfinite(rig.samples()).sum() == 60
 
 
+def slow_link(rig, before):
+    """Both topics are on time, and then 5 s bring only the stamps of the next second."""
+    rig.both(range(0, before, 50), delay=5)
+    for k in range(21):
+        rig.both([before + 50 * k], delay=5 + 200 * k)
+
+
+@pytest.mark.parametrize("before", [5000, 60_000])
+@pytest.mark.parametrize("leaps", [(), (3300, 4800, 5100)], ids=["at once", "by leaps"])
+@pytest.mark.parametrize("after", [3, 60], ids=["at the end", "going on"])
+def test_a_slow_link_that_catches_up_is_bridged_and_loses_nothing(before, leaps, after):
+    rig = Rig(period=0.05)
+    slow_link(rig, before)
+    for k, leap in enumerate(leaps):
+        rig.both([before + leap], delay=5200 + 40 * k - leap)
+    rig.both(range(before + 5300, before + 5300 + 50 * after, 50), delay=5)
+    assert np.isfinite(rig.samples()).sum() == rig.aligner.counts.total()
+    assert rig.stamps() == list(range(0, before + 5300 + 50 * after, 50))
+    assert not any(step.restart for step in rig.steps) and not rig.notices
+
+
+@pytest.mark.parametrize("before", [5000, 60_000])
+@pytest.mark.parametrize("jump", [300, 3000])
+def test_a_clock_that_is_set_ahead_while_the_link_is_slow_resets(before, jump):
+    rig = Rig(period=0.05)
+    slow_link(rig, before)
+    rig.both(range(before + 5300 + jump, before + 8300 + jump, 50), delay=5 - jump)
+    assert [step.restart for step in rig.steps if step.restart] == ["lost"]
+    assert "jumped ahead" in rig.notices[0]
+
+
+def test_a_wild_stamp_does_not_pass_for_a_link_that_has_caught_up():
+    rig = Rig(period=0.05)
+    slow_link(rig, 60_000)
+    rig.send(0, 65_050, received=65_055)
+    rig.both(range(61_050, 63_000, 50), delay=4005)
+    assert rig.aligner.dropped == {"off the clock": 1} and not np.isnan(rig.samples()).any()
+
+
+@pytest.mark.parametrize("jump", [1000, 5000])
+def test_a_clock_that_is_set_ahead_after_a_pause_resets(jump):
+    rig = Rig()
+    rig.both(range(0, 30_000, 100))
+    rig.both(range(30_000, 40_000, 100), delay=3000)
+    rig.both(range(40_000 + jump, 43_000 + jump, 100), delay=3000 - jump)
+    assert [step.restart for step in rig.steps if step.restart] == ["lost"]
+
+
+def test_a_slow_clock_that_is_set_right_resets():
+    rig = Rig()
+    for stamp in range(0, 1_000_000, 100):  # It loses half a second.
+        rig.both([stamp], delay=stamp // 2000)
+    rig.both(range(1_000_500, 1_003_000, 100))
+    assert [step.restart for step in rig.steps if step.restart] == ["lost"]
+
+
 @pytest.mark.parametrize(
     ("length", "back_to", "restart"),
     [(5000, 0, "looped"), (5000, -200, "looped"), (5000, 2000, "lost"), (800, 0, "looped")],

@@ -9,6 +9,8 @@ ANGLES = ("roll", "pitch", "yaw")
 AXES = ("east", "north", "up")
 QUATERNION = ("x", "y", "z", "w")
 FIX = ("latitude", "longitude", "altitude")
+#: What an Imu may mark as not measured.
+IMU = ("orientation", "angular_velocity", "linear_acceleration")
 
 #: The ellipsoid of WGS 84: the equator's radius in metres, and the squared eccentricity.
 _RADIUS = 6378137.0

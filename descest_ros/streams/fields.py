@@ -9,12 +9,13 @@ import dataclasses
 import math
 import re
 from collections.abc import Callable, Sequence
+from numbers import Real
 from operator import attrgetter
 from typing import Any, Protocol
 
 from descest_ros.errors import DataError, unknown
 from descest_ros.streams import derived
-from descest_ros.streams.derived import ANGLES, AXES, FIX, QUATERNION, Triple
+from descest_ros.streams.derived import ANGLES, AXES, FIX, IMU, QUATERNION, Triple
 from descest_ros.streams.timing import SECOND
 
 _PART = re.compile(r"(\w+)(?:\[([^\]]+)\])?")
@@ -60,10 +61,15 @@ class Field:
         self._implied = last if choice is None and last in ANGLES + AXES else ""
         if self._implied:
             self._steps.pop()
-        self.stamp = 0  # Of the element that was read last, if it has its own.
-        self.element = path[: path.rfind("]") + 1]
+        # The steps that lead to a quantity, or to its covariance, that may be marked as unmeasured.
+        self._marked = {name for name, _ in self._steps if name.removesuffix("_covariance") in IMU}
+        if self._implied in ANGLES and self._steps:
+            self._marked.add(self._steps[-1][0])
+        # The path up to each of its steps.
+        self._paths = [path[: found.end()] for found in _PART.finditer(path)]
+        self.element, self.stamp = "", 0  # The last element read, if it has a stamp of its own.
         self.get: Callable[[RosMessage], Any] = (
-            self._walk if self.element or self._implied else attrgetter(path)
+            self._walk if "[" in path or self._implied or self._marked else attrgetter(path)
         )
 
     @property
@@ -73,25 +79,26 @@ class Field:
 
     def _walk(self, message: RosMessage) -> Any:
         part: Any = message
-        parent, name, self.stamp = None, "", 0
-        for name, choice in self._steps:
+        measured, self.stamp = True, 0
+        for (name, choice), path in zip(self._steps, self._paths, strict=False):
             parent, part = part, getattr(part, name)
+            if name in self._marked and _is_unmeasured(parent, name):
+                measured = False
             if choice:
                 if (part := choice.pick(parent, part)) is None:
                     return None
-                if hasattr(part, "header"):
-                    self.stamp = stamp_of(part) or self.stamp
-        if not self._implied:
-            return part
+                if hasattr(part, "header") and (stamp := stamp_of(part)):
+                    self.element, self.stamp = path, stamp
+        value = self._derive(part) if self._implied else part
+        return math.nan if not measured and isinstance(value, Real) else value
+
+    def _derive(self, part: Any) -> Any:
         if hasattr(part, self._implied):
             return getattr(part, self._implied)
         if self._implied in AXES:
             return self._locate(derived.fix_of(part))[AXES.index(self._implied)]
         if None in (quaternion := (part.x, part.y, part.z, part.w)):
             return None
-        # This is how an Imu says that it does not measure its orientation.
-        if getattr(parent, f"{name}_covariance", [0])[0] == -1:
-            return math.nan
         return derived.angles(*quaternion)[ANGLES.index(self._implied)]
 
     def explain(self, message: RosMessage) -> DataError:
@@ -241,6 +248,12 @@ def implied_names(part: Any) -> list[str]:
     own = set(field_names(part))
     implied = ANGLES * own.issuperset(QUATERNION) + AXES * own.issuperset(FIX[:2])
     return [name for name in implied if name not in own]
+
+
+def _is_unmeasured(parent: Any, name: str) -> bool:
+    """Whether the quantity's covariance begins with -1, which is how an Imu says so."""
+    covariance: Any = getattr(parent, name.removesuffix("_covariance") + "_covariance", ())
+    return is_array(covariance) and len(covariance) > 0 and covariance[0] == -1
 
 
 def _bare(key: str) -> str:

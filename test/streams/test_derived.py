@@ -6,8 +6,9 @@ from geometry_msgs.msg import Quaternion
 from scipy.spatial.transform import Rotation
 from sensor_msgs.msg import Imu, NavSatFix
 
+from descest_ros.errors import DataError
 from descest_ros.model.signals import Signal
-from descest_ros.streams.derived import ANGLES, AXES
+from descest_ros.streams.derived import ANGLES, AXES, IMU
 from descest_ros.streams.routes import Route
 
 
@@ -37,6 +38,16 @@ def test_an_orientation_that_is_not_measured_is_missing():
     assert np.isnan(angles_of([0, 0, 0, 0])).all()
     yaw = reader(["orientation.yaw"])
     assert yaw(Imu()) == [0] and np.isnan(yaw(Imu(orientation_covariance=[-1.0] + [0.0] * 8)))
+
+
+@pytest.mark.parametrize("marked", IMU)
+def test_each_quantity_that_an_imu_does_not_measure_is_missing_with_its_covariance(marked):
+    message = Imu(**{f"{marked}_covariance": [-1.0] + [0.0] * 8})
+    for name in IMU:
+        values = reader([f"{name}.x", f"{name}_covariance[0]", f"{name}_covariance[8]"])(message)
+        np.testing.assert_array_equal(values, [math.nan if name == marked else 0] * 3)
+    with pytest.raises(DataError, match="not a number; it has the fields x, y, z"):
+        reader([marked])(message)
 
 
 def fix(latitude, longitude, altitude, status=0):

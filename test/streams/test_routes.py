@@ -1,5 +1,5 @@
 import pytest
-from geometry_msgs.msg import Twist
+from geometry_msgs.msg import Point, Twist
 from sensor_msgs.msg import Imu, JointState
 from visualization_msgs.msg import Marker, MarkerArray
 
@@ -71,6 +71,14 @@ def test_an_element_is_picked_by_the_value_of_a_field():
         "m: markers[0] mixes id=3 and id=4; write markers[id=3] for one of them",
         "m: markers[id=3] fits 2 elements of one message; the first is taken",
     ]
+
+
+def test_the_fields_of_one_stamped_element_are_one_reading():
+    message = marks(3)
+    message.markers[0].header.stamp.sec, message.markers[0].points = 5, [Point(x=2.0)]
+    fields = ("markers[id=3].type", "markers[id=3].points[0].x")
+    route = Route("m", {i: Signal("m", field) for i, field in enumerate(fields)})
+    assert route.read(message)[1:] == [("markers[id=3]", 5 * 10**9, [(0, 30), (1, 2)])]
 
 
 @pytest.mark.parametrize(

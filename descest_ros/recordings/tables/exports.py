@@ -166,6 +166,15 @@ def _of_rostopic(table: Table) -> Iterator[tuple[list[str | int], int]]:
             yield path, column
 
 
+def _steps_of(path: str) -> list[str]:
+    """A matrix has [row;column], and only its first entry has an index that is known.
+
+    That entry is the one by which an Imu marks a quantity as not measured.
+    """
+    path = path.replace("[0;0]", "[0]")
+    return [] if ";" in path else _STEP.findall(path)
+
+
 def _of_juggler(table: Table, topic: str) -> Iterator[tuple[list[str | int], int | str]]:
     """/topic/ranges[3] or /topic/ranges.3 as ranges, 3. Frames and joints go back into arrays."""
     start = re.compile(("/?" if topic.startswith("/") else "(?:.*?/)?") + f"{topic.strip('/')}/")
@@ -186,5 +195,5 @@ def _of_juggler(table: Table, topic: str) -> Iterator[tuple[list[str | int], int
             place = named.setdefault(joint, len(named))
             yield ["name", place], joint
             yield [quantity, place], column
-        elif ";" not in rest and (steps := _STEP.findall(rest)):  # A matrix has [row;column].
+        elif steps := _steps_of(rest):
             yield [int(step) if step.isdecimal() else step for step in steps], column

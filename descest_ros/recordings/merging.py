@@ -14,6 +14,7 @@ from descest_ros.model.model import Model
 from descest_ros.model.signals import Signal
 from descest_ros.recordings.bag_source import BagSource
 from descest_ros.recordings.sources import Entry, Wish, sort_paths
+from descest_ros.recordings.tables.exports import is_export
 from descest_ros.recordings.tables.source import TableSource, missing, share_out
 from descest_ros.recordings.tables.table import Table
 from descest_ros.streams import routes
@@ -43,6 +44,13 @@ class Merger:
         share_out(rest, self._tables, wishes)
         self._check(rest)
         self._origin = Origin()
+        self.plain_columns = {  # The channels of [u; y] that come from rows, and not from messages.
+            column.wish.channel
+            for each in self._tables
+            if not is_export(each.table)
+            for column in each.columns
+            if not column.wish.is_truth
+        }
 
     def progress(self) -> float:
         """The share that has been read."""

@@ -40,7 +40,8 @@ class Recording:
         self.progress = self._files.progress
         holds = [signal.hold for signal in self._files.signals[: len(model.inputs)]]
         rules = TableSettling if self._files.only_tables else Settling
-        self.aligner = Aligner(timing, channels(model, holds), self._ready.append, notify, rules)
+        found = channels(model, holds, self._files.plain_columns)
+        self.aligner = Aligner(timing, found, self._ready.append, notify, rules)
 
     def blocks(self) -> Iterator[list[Step]]:
         """The steps, a block at a time. The reader stays ahead, so their truth has been read."""

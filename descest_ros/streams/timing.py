@@ -30,6 +30,8 @@ class Channel(NamedTuple):
     tolerance: float = math.inf  # Two true samples of one instant differ by no more.
     slew: float | None = None  # The most that the true value changes in a second.
     is_angle: bool = False
+    group: str = ""  # A step takes the channels of one group from one message, if it has them.
+    qualifiers: frozenset[int] = frozenset()  # Inputs that say how to read a sample of this one.
 
     def difference(self, value: float, other: float) -> float:
         """The first less the second; of an angle, by the shorter way round."""

@@ -63,25 +63,31 @@ class TableSource:
         times = Times(table, model.time_column, [c.place for c in self.columns], model.period)
         self._check_names(times)
         stamps = stamps_beside(table)
-        # The columns of one exported message share its stamp.
-        groups: dict[tuple[Clock | None, bool], list[Column]] = {}
+        exports = [(route, truth, Export(table, route.topic)) for route, truth in routes]
+        # The columns of one exported message share its stamp, and join the fields read from it.
+        groups: dict[tuple[Clock | None, bool, str], list[Column]] = {}
         for column in self.columns:
             stamp = None if times.is_named else stamps(column.place)
-            groups.setdefault((stamp, column.wish.is_truth), []).append(column)
+            topics = (route.topic for route, _, export in exports if column.place in export.columns)
+            groups.setdefault((stamp, column.wish.is_truth, next(topics, "")), []).append(column)
         readers = [
-            (self._source_of(columns[0], stamp), stamp, truth, self._reader(columns))
-            for (stamp, truth), columns in groups.items()
+            (topic or self._source_of(columns[0], stamp), stamp, truth, self._reader(columns))
+            for (stamp, truth, topic), columns in groups.items()
         ]
-        exports = [(route, truth, Export(table, route.topic)) for route, truth in routes]
         for time, received, row in _with_times(table, times.of_row):
+            messages: dict[tuple[str, int, bool], Values] = {}  # By source, stamp and truth.
             for source, stamp, truth, read in readers:
                 if values := read(row):
-                    yield received, source, (stamp and stamp(row)) or time, values, truth
+                    own = (stamp and stamp(row)) or time
+                    messages.setdefault((source, own, truth), []).extend(values)
             for route, truth, export in exports:
                 if (message := export.message(row)) is not None:
                     for element, own, values in self._read(route, message):
                         own = time if times.is_named else own or time
-                        yield received, source_name(route.topic, element), own, values, truth
+                        source = source_name(route.topic, element)
+                        messages.setdefault((source, own, truth), []).extend(values)
+            for (source, own, truth), values in messages.items():
+                yield received, source, own, values, truth
         for route, _ in routes:
             tell_what_never_came(route, self._notify)
         if self._lost:

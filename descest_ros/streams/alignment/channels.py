@@ -3,21 +3,29 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
 from descest_ros.model.linalg import Array
 from descest_ros.model.model import Model
 from descest_ros.model.plain import largest_noise
+from descest_ros.streams.alignment import coupling
 from descest_ros.streams.timing import Channel
 
 
-def channels(model: Model, holds: Sequence[float | None]) -> list[Channel]:
-    """For [u; y], given each input's hold. One with a `slew` has its own, from any source."""
+def channels(
+    model: Model, holds: Sequence[float | None], columns: Collection[int] = ()
+) -> list[Channel]:
+    """For [u; y], given each input's hold. One with a `slew` has its own, from any source.
+
+    `columns` are the channels that come from a plain table, whose rows are no messages.
+    """
     q, tolerances = len(model.inputs), _tolerances(model).tolist()
     own = {name: model.signals[name].hold for name in model.slews}
     fallible = {name for promise in model.outliers for name in promise.outputs}
+    qualifiers = coupling.qualifiers(model)
+    groups = coupling.groups(model, columns, qualifiers)
     return [
         Channel(
             name,
@@ -27,6 +35,8 @@ def channels(model: Model, holds: Sequence[float | None]) -> list[Channel]:
             tolerance=math.inf if name in fallible else tolerances[i],
             slew=model.slews.get(name),
             is_angle=name in model.angles,
+            group=groups[i],
+            qualifiers=frozenset(qualifiers[i]),
         )
         for i, name in enumerate(model.inputs + model.outputs)
     ]

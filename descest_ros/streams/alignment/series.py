@@ -1,10 +1,16 @@
-"""One channel's samples in order of time: their rhythm, and what they give a step."""
+"""One channel's samples in order of time: their rhythm, and what they give a step.
+
+Of several samples in a step, each channel takes the one whose message has the highest *rank*, which
+counts the numbers in the message; then the nearest, and then the first. That order is one of
+messages and not of values, so channels that come in the same messages all choose the same one.
+"""
 
 from __future__ import annotations
 
 import math
 from bisect import bisect_left, bisect_right
 from collections import deque
+from collections.abc import Iterable
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -34,40 +40,51 @@ class Series:
         self.stamps: list[int] = []
         self.values: list[float] = []
         self.heard: list[float] = []  # When each came, on the clock that steps wait by.
+        self.messages: list[Message] = []  # The message that each came in,
+        self.ranks: list[int] = []  # and the rank of that message.
         self.stamped = True
         self.usual = period  # The gap a little below the median, which losses seldom double.
         self.soonest = 0.0  # No gap is expected to be shorter.
         self.has_rhythm = False
         self._period, self._least, self._unmeasured = period, math.inf, 0
+        self._top_rank = 0
         self._suspects: list[tuple[int, float]] = []
         self._lent: deque[tuple[Window, int, float]] = deque(maxlen=1000)
 
-    def add(self, message: Message, value: float, heard: float) -> bool:
+    def add(self, message: Message, value: float, heard: float, rank: int = 0) -> bool:
         """File a sample. False if another of the same instant cannot be true with it."""
         stamps, stamp = self.stamps, message.stamp
         if not -math.inf < value < math.inf:
             value = math.nan
         self.stamped = message.stamped
+        if rank > self._top_rank:
+            self._top_rank = rank
         gap = stamp - stamps[-1] if stamps else 1
         place = len(stamps) if gap > 0 else bisect_left(stamps, stamp)
         if gap <= 0 and stamps[place] == stamp:
-            return self._repeat(place, value)
+            return self._repeat(place, message, value, rank)
         stamps.insert(place, stamp)
         self.values.insert(place, value)
         self.heard.insert(place, heard)
+        self.messages.insert(place, message)
+        self.ranks.insert(place, rank)
         self._unmeasured -= 1
         if self._unmeasured < 0 or not self._least <= gap <= 1.25 * self.usual:
             self._measure()
         return True
 
-    def _repeat(self, place: int, value: float) -> bool:
-        earlier = self.values[place]
-        if not self.stamped or earlier != earlier:  # Of one receive time, the later is the newer.
-            self.values[place] = value
-        elif self._differ(value, earlier):
+    def _repeat(self, place: int, message: Message, value: float, rank: int) -> bool:
+        if self.stamped and self._differ(value, self.values[place]):
             self.values[place] = math.nan
             return False
+        # Of one receive time, the later is the newer.
+        if not self.stamped or self._replaces(place, value, rank):
+            self.values[place], self.messages[place], self.ranks[place] = value, message, rank
         return True
+
+    def _replaces(self, place: int, value: float, rank: int) -> bool:
+        """Whether a second sample of one instant is taken in place of the first."""
+        return rank > self.ranks[place]
 
     def clashes(self, stamp: int, value: float) -> bool:
         """Whether a sample of this very instant is kept, and cannot be true with the value."""
@@ -92,31 +109,33 @@ class Series:
         before = stamps[place - 1] if place else -math.inf
         return place, before, stamps[place] if place < len(stamps) else math.inf
 
-    def nearest(self, window: Window) -> float | None:
-        """The step's own sample, if it has one. Any number beats a NaN; a tie goes to the first."""
+    def own(self, window: Window) -> float | None:
+        """The step's own sample, if it has one. It may be NaN."""
+        place = self._own_place(window)
+        return None if place is None else self.values[place]
+
+    def _own_place(self, window: Window) -> int | None:
         start, instant, end = window
         place, before, after = self.around(instant)
         if before >= start and (instant - before <= after - instant or after >= end):
-            value = self.values[place - 1]
-        elif after < end:
-            value = self.values[place]
-        else:
+            place -= 1
+        elif after >= end:
             return None
-        if value == value:
-            return value
-        number = self.nearest_number(window)
-        return number[1] if number else value
+        if self.ranks[place] == self._top_rank:  # The nearest, and no other can outrank it.
+            return place
+        return self._best(self._places(window), instant)
 
-    def nearest_number(self, window: Window) -> tuple[int, float] | None:
-        """The stamp and value of the step's own sample, if that is a number."""
-        start, instant, end = window
-        own = slice(bisect_left(self.stamps, start), bisect_left(self.stamps, end))
-        numbers = [
-            (abs(stamp - instant), stamp, each)
-            for stamp, each in zip(self.stamps[own], self.values[own], strict=True)
-            if each == each
-        ]
-        return min(numbers)[1:] if numbers else None
+    def _places(self, window: Window) -> range:
+        return range(bisect_left(self.stamps, window.start), bisect_left(self.stamps, window.end))
+
+    def _best(self, places: Iterable[int], instant: int) -> int | None:
+        stamps, ranks = self.stamps, self.ranks
+        return min(places, key=lambda i: (-ranks[i], abs(stamps[i] - instant)), default=None)
+
+    def message_of(self, window: Window) -> Message:
+        """The message of the sample that the step takes or holds. It must have one."""
+        place = self._own_place(window)
+        return self.messages[self.around(window.instant)[0] - 1 if place is None else place]
 
     def expects(self, window: Window) -> bool:
         """Whether the rhythm leaves room for a sample that the step would take."""
@@ -182,5 +201,5 @@ class Series:
         oldest_held = self.stamps[place - 1] if place else NEVER
         self._suspects = [entry for entry in self._suspects if entry[0] >= oldest_held]
         old = min(place - RECENT, bisect_left(self.stamps, settled - kept))
-        for column in (self.stamps, self.values, self.heard):
+        for column in (self.stamps, self.values, self.heard, self.messages, self.ranks):
             del column[: max(old, place - MAX_PENDING // 4, 0)]

@@ -10,7 +10,7 @@ import math
 from bisect import bisect_left
 
 from descest_ros.streams.alignment.series import RECENT, Series, Window
-from descest_ros.streams.timing import SECOND, Channel, Limits
+from descest_ros.streams.timing import SECOND, Channel, Limits, Message
 
 #: Seconds since 1970 in a CSV file are rounded to a quarter of a microsecond.
 _ROUNDING = 1000
@@ -29,7 +29,8 @@ class Slewing(Series):
         # The samples that allow the least rise and the least fall from now on. A later one that
         # fits these two fits all, so a drift that each step's noise would hide is found too.
         self._binding: list[Sample] = []
-        self._forgotten: Sample | None = None  # The last number before those that are kept.
+        # The last number before those that are kept, with its message.
+        self._forgotten: tuple[float, Message] | None = None
 
     def outruns(self, stamp: int, value: float) -> int | None:
         """Take note of a sample. Gives the stamp of another that the slew cannot join to it."""
@@ -53,10 +54,27 @@ class Slewing(Series):
                 self._binding[side] = stamp, value
         return None
 
-    def nearest(self, window: Window) -> float | None:
-        """As for any signal, but that an input's NaN takes nothing from what is known."""
-        value = super().nearest(window)
-        return None if value != value and self.channel.hold != 0 else value
+    def own(self, window: Window) -> float | None:
+        """As for any signal, but that a NaN takes nothing from what is known."""
+        if (place := self._own_place(window)) is not None:
+            return self.values[place]
+        return math.nan if self.channel.hold == 0 and self._places(window) else None
+
+    def _own_place(self, window: Window) -> int | None:
+        numbers = (place for place in self._places(window) if not math.isnan(self.values[place]))
+        return self._best(numbers, window.instant)
+
+    def _replaces(self, place: int, value: float, rank: int) -> bool:
+        if math.isnan(value):
+            return False
+        return math.isnan(self.values[place]) or super()._replaces(place, value, rank)
+
+    def message_of(self, window: Window) -> Message:
+        if (place := self._own_place(window)) is not None:
+            return self.messages[place]
+        last = self._last_number(window.instant)
+        assert last is not None
+        return last[1]
 
     def hold(self) -> float:
         """For as long as it takes, unless the signal has a `hold`."""
@@ -66,22 +84,20 @@ class Slewing(Series):
         """The last number before the step."""
         hold = self.hold()
         last = self._last_number(window.instant) if hold else None
-        return last[1] if last and window.instant - last[0] <= hold else math.nan
+        return last[0] if last and window.instant - last[1].stamp <= hold else math.nan
 
     def age(self, window: Window) -> float:
         """The seconds from the sample that the step takes or holds to the step. It must have one.
 
         Of a sample without a stamp, the most that it can be away, on either side.
         """
-        own = self.nearest_number(window) or self._last_number(window.instant)
-        assert own is not None
-        age = window.instant - own[0]
+        age = window.instant - self.message_of(window).stamp
         return (age if self.stamped else max(-age, age + self._latency)) / SECOND
 
     def is_overdue(self, window: Window) -> bool:
         """Whether a held value would be missing by now, if it were not for the slew."""
         last = self._last_number(window.instant)
-        return last is None or window.instant - last[0] > super().hold()
+        return last is None or window.instant - last[1].stamp > super().hold()
 
     def suspect(self, latest: int, value: float) -> None:
         """What the signal did in between is covered."""
@@ -93,8 +109,8 @@ class Slewing(Series):
         self._forgotten = self._last_number(settled - 1)
         super().forget(settled, kept)
 
-    def _last_number(self, instant: int) -> Sample | None:
+    def _last_number(self, instant: int) -> tuple[float, Message] | None:
         for place in reversed(range(self.around(instant)[0])):
             if not math.isnan(self.values[place]):
-                return self.stamps[place], self.values[place]
+                return self.values[place], self.messages[place]
         return self._forgotten

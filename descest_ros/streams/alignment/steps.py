@@ -37,6 +37,9 @@ class Steps:
             for each in channels
         ]
         self._slewing = {i: each for i, each in enumerate(self.series) if isinstance(each, Slewing)}
+        self._qualified = [i for i, each in enumerate(channels) if each.qualifiers]
+        # A missing input costs more than missing outputs do, so it outweighs them all in a rank.
+        self._weights = [(each.group, len(channels) if each.is_input else 1) for each in channels]
         self.settling = rules(self.series, self._limits)
         self._layout = Stamps if timing.irregular else Grid
         self._grid: Grid | Stamps | None = None
@@ -53,6 +56,7 @@ class Steps:
         """File a message. False if a step that is settled would have taken one of its values."""
         settling, stamp, in_time = self.settling, message.stamp, True
         settling.hear(message)
+        ranks = self._ranks(message)
         for channel, value in message.values:
             series = self.series[channel]
             if stamp < self.settled:
@@ -62,7 +66,9 @@ class Steps:
                 series.suspect(stamp - 1, value)
             if channel in self._slewing:
                 value = self._check_slew(self._slewing[channel], message, value)
-            if not series.add(message, value, settling.listened):
+            if not series.add(
+                message, value, settling.listened, ranks.get(series.channel.group, 0)
+            ):
                 self._conflict(series, stamp, _CLASH)
         if stamp < self.oldest_news:
             self.oldest_news = stamp
@@ -72,6 +78,15 @@ class Steps:
         if self._untidy == _TIDY:
             self._tidy()
         return in_time
+
+    def _ranks(self, message: Message) -> dict[str, int]:
+        """For each group of channels, the weighted count of the message's numbers."""
+        ranks: dict[str, int] = {}
+        for channel, value in message.values:
+            if math.isfinite(value):
+                group, weight = self._weights[channel]
+                ranks[group] = ranks.get(group, 0) + weight
+        return ranks
 
     def _check_slew(self, series: Slewing, message: Message, value: float) -> float:
         """The value to file: NaN if its age cannot be known."""
@@ -89,7 +104,7 @@ class Steps:
         assert self._grid is not None
         if series.channel.is_input and not message.stamped:
             return True
-        return series.nearest(self._grid.of(message.stamp)) is not None
+        return series.own(self._grid.of(message.stamp)) is not None
 
     def check_refused(self, series: Series, stamp: int, value: float) -> None:
         """A sample that is too late to use may still show that one that was used is wrong."""
@@ -168,6 +183,8 @@ class Steps:
             window, restart = self._grid.after(self._grid.of(after)), None
         while window.start <= horizon:
             sample, held, waiting = self._gather(window, horizon, oldest=False)
+            for channel in self._mismatches(window, sample):
+                sample[channel] = math.nan
             step = Step(window.instant, sample, restart, (*self._conflicts,), (*waiting,))
             steps.append(self._with_ages(step, window, held) if self._slewing else step)
             window, restart = self._grid.after(window), None
@@ -186,7 +203,7 @@ class Steps:
         """A step's [u; y], the channels that are held, and those of them that may yet change."""
         sample, held, waiting = [], [], []
         for channel, series in enumerate(self.series):
-            if (own := series.nearest(window)) is not None:
+            if (own := series.own(window)) is not None:
                 sample.append(own)
                 continue
             if not math.isnan(value := series.held(window)):
@@ -200,10 +217,35 @@ class Steps:
             sample.append(value)
         return sample, held, waiting
 
+    def _mismatches(self, window: Window, sample: list[float]) -> dict[int, int]:
+        """The channels whose message gave a qualifier another value than the step's, and which.
+
+        That happens only where messages carry different fields, or a `slew` passes over a NaN. A
+        qualifier that the step lacks could be anything, so it fits every message.
+        """
+        found = {}
+        for channel in self._qualified:
+            if math.isnan(sample[channel]):
+                continue
+            series = self.series[channel]
+            for other, value in series.message_of(window).values:
+                if other not in series.channel.qualifiers or math.isnan(sample[other]):
+                    continue
+                covered = other in self._slewing and not math.isfinite(value)
+                if value != sample[other] and not covered:
+                    found[channel] = other
+        return found
+
     def _close(self, window: Window, sample: list[float], held: list[int]) -> None:
+        mismatches = self._mismatches(window, sample)
+        for channel, qualifier in mismatches.items():
+            sample[channel] = math.nan
+            self._tell_of_a_mismatch(channel, qualifier, window)
         for channel, series in enumerate(self.series):
             if not series.channel.is_input:
                 break
+            if channel in mismatches:
+                continue
             if channel in held:
                 series.lend(window, sample[channel])
             elif math.isnan(sample[channel]) and not math.isnan(self._taken[channel]):
@@ -226,8 +268,17 @@ class Steps:
         overdue = (i for i in held if i in self._slewing and self._slewing[i].is_overdue(window))
         return step._replace(ages=(*ages,), overdue=(*overdue,))
 
+    def _tell_of_a_mismatch(self, channel: int, qualifier: int, window: Window) -> None:
+        name, other = self.series[channel].channel.name, self.series[qualifier].channel.name
+        self._notices.tell(
+            ("mismatch", name),
+            window.instant,
+            f"at {when(window.instant)} {name} is missing: its meaning depends on {other}, and its "
+            f"sample came without the value of {other} that the step has",
+        )
+
     def _tell_of_the_hold(self, series: Series, window: Window) -> None:
-        if series.channel.hold == 0 or series.nearest(window) is not None:
+        if series.channel.hold == 0 or series.own(window) is not None:
             return
         name, hold = series.channel.name, series.channel.hold
         limit = f"{HELD_GAPS} of its usual gaps" if hold is None else f"{hold:g} s"

@@ -5,13 +5,14 @@ import math
 import numpy as np
 import yaml
 from sensor_msgs.msg import Imu, NavSatFix
+from support import fixes
 from support.recordings import START, TICK, bag_of, stamped, written
-from support.ros import column, stamp_of
+from support.ros import assert_estimates_hold, column, stamp_of
 from visualization_msgs.msg import MarkerArray
 
 import descest_ros as de
 from descest_ros.messages.markers import header
-from descest_ros.msg import Sample
+from descest_ros.msg import Estimate, Sample
 from descest_ros.nodes.wire import fill
 from descest_ros.recordings.bag_writer import new_bag
 from descest_ros.recordings.recording import Recording
@@ -63,6 +64,24 @@ def test_the_node_reads_them(graph, tmp_path):
     widths = column(estimates, "upper") - column(estimates, "lower")
     found = np.where(widths < 0.03, column(estimates, "state"), np.nan)
     np.testing.assert_allclose(found, values, atol=0.01)
+
+
+def test_the_node_takes_a_position_and_its_variance_from_one_message(graph, tmp_path):
+    de.design(fixes.MODEL).save(tmp_path / "d.json")
+    graph.start(
+        "estimator", design_file=str(tmp_path / "d.json"), latency=3.0, reliability="reliable"
+    )
+    current = graph.listen(Estimate, "current_estimate")
+    publisher = graph.publisher(NavSatFix, "fix")
+    graph.diagnosis("no message yet")
+    for _, fields in fixes.messages():
+        publisher.publish(fill(NavSatFix(), fields))
+        graph.pause(0.04)
+    graph.wait(lambda: len(graph.estimates) >= 15 and current)
+    assert_estimates_hold(graph.estimates + current, 0)
+    at_the_loss = graph.estimates[10]
+    assert stamp_of(at_the_loss) == START + 10 * TICK
+    np.testing.assert_allclose([at_the_loss.lower, at_the_loss.upper], [[-1], [2]], atol=1e-6)
 
 
 def test_the_player_reads_them_from_several_files(graph, tmp_path):

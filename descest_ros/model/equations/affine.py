@@ -7,14 +7,17 @@ that the parameters allow. Two coefficients that share a θ are known to move to
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from itertools import product
 from typing import NamedTuple
 
-from descest_ros.model.allowances import SUM_ROUNDING
+from descest_ros.model.allowances import ROW_ROUNDING, SUM_ROUNDING
 
 #: A number keeps so many θ apart, and lumps the others together.
 _MOST_TERMS = 16
+
+
+Ends = tuple[float, float]
 
 
 class Affine(NamedTuple):
@@ -22,11 +25,27 @@ class Affine(NamedTuple):
 
     value: float
     sizes: Mapping[Hashable, float] = {}
+    #: Where it is known to lie, by interval arithmetic. The sum is symmetric about the value, so
+    #: for a product of positive numbers it may reach zero, and this shows that the number cannot.
+    known: Ends = (-math.inf, math.inf)
 
     @property
     def radius(self) -> float:
         """The furthest that it can be from its value."""
         return sum(map(abs, self.sizes.values()))
+
+    @property
+    def ends(self) -> Ends:
+        """The least and the greatest that it can be."""
+        low, high = self.value - self.radius, self.value + self.radius
+        return max(low, self.known[0]), min(high, self.known[1])
+
+    def among(self, values: Sequence[float]) -> Affine:
+        """The same number, known to lie between the least and the greatest of these."""
+        if not self.sizes:
+            return self
+        low, high = min(values), max(values)
+        return self._replace(known=(low - ROW_ROUNDING * abs(low), high + ROW_ROUNDING * abs(high)))
 
     def give_or_take(self, radius: float) -> Affine:
         """With a new θ of this size."""
@@ -38,22 +57,32 @@ class Affine(NamedTuple):
 
     def plus(self, other: Affine) -> Affine:
         """The sum."""
-        return _combined(self.value + other.value, (1.0, self), (1.0, other)).give_or_take(0.0)
+        total = _combined(self.value + other.value, (1.0, self), (1.0, other)).give_or_take(0.0)
+        return total.among([a + b for a, b in product(self.ends, other.ends)])
 
     def times(self, other: Affine) -> Affine:
         """The product."""
         linear = _combined(self.value * other.value, (other.value, self), (self.value, other))
-        return linear.give_or_take(self.radius * other.radius)
+        found = linear.give_or_take(self.radius * other.radius)
+        return found.among([a * b for a, b in product(self.ends, other.ends)])
 
     def inverse(self) -> Affine:
         """Raises ArithmeticError if the number may be zero."""
         value, radius = self.value, self.radius
-        if not abs(value) > radius:
+        low, high = self.ends
+        if not (low > 0 or high < 0):
             raise ZeroDivisionError
-        bend = (radius / value) ** 2 / (abs(value) - radius)  # Of 1 / x from its tangent.
-        return _combined(1 / value, (-1 / value / value if radius else 0.0, self)).give_or_take(
-            bend
-        )
+        if abs(value) > radius:
+            bend = (radius / value) ** 2 / (abs(value) - radius)  # Of 1 / x from its tangent.
+            tangent = _combined(1 / value, (-1 / value / value if radius else 0.0, self))
+            return tangent.give_or_take(bend).among([1 / low, 1 / high])
+        return _around(1 / value, [1 / low, 1 / high])
+
+
+def _around(value: float, extremes: Sequence[float]) -> Affine:
+    """A number with a θ of its own, whose least and greatest values are among these."""
+    spread = max(abs(each - value) for each in extremes)
+    return Affine(value).give_or_take(spread + SUM_ROUNDING * (abs(value) + spread)).among(extremes)
 
 
 def _combined(value: float, *terms: tuple[float, Affine]) -> Affine:
@@ -80,18 +109,27 @@ def apply(function: str, numbers: list[Affine]) -> Affine:
     value = (_GENTLE.get(function) or _MONOTONE[function])(*(each.value for each in numbers))
     if not (spread := sum(each.radius for each in numbers)):
         return Affine(value)
-    if function not in _GENTLE:
-        ends = [(each.value - each.radius, each.value + each.radius) for each in numbers]
-        found = [_MONOTONE[function](*corner) for corner in product(*ends)]
-        if function == "^" and ends[0][0] <= 0 <= ends[0][1]:
-            found += [math.pow(0.0, exponent) for exponent in ends[1]]
-        if not _is_regular(function, ends):
-            raise ValueError
-        spread = max(abs(each - value) for each in found)
-    return Affine(value).give_or_take(spread + SUM_ROUNDING * (abs(value) + spread))
+    if function in _GENTLE:
+        return Affine(value).give_or_take(spread + SUM_ROUNDING * (abs(value) + spread))
+    symmetric = [(each.value - each.radius, each.value + each.radius) for each in numbers]
+    extremes = _extremes(function, [each.ends for each in numbers])
+    try:  # A stored design has the sizes that the symmetric ranges give, wherever they give any.
+        return _around(value, _extremes(function, symmetric)).among(extremes)
+    except (ArithmeticError, ValueError):
+        return _around(value, extremes)
 
 
-def _is_regular(function: str, ends: list[tuple[float, float]]) -> bool:
+def _extremes(function: str, ends: list[Ends]) -> list[float]:
+    """Values of a monotone function, among which are its least and greatest over the box."""
+    found = [_MONOTONE[function](*corner) for corner in product(*ends)]
+    if function == "^" and ends[0][0] <= 0 <= ends[0][1]:
+        found += [math.pow(0.0, exponent) for exponent in ends[1]]
+    if not _is_regular(function, ends):
+        raise ValueError
+    return found
+
+
+def _is_regular(function: str, ends: list[Ends]) -> bool:
     """Whether the box of arguments is clear of the function's poles and jumps."""
     low, high = ends[0]
     if function == "tan":

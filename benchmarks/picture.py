@@ -24,14 +24,15 @@ SAMPLE, NOISE = 3.0, 0.1
 GREY, BLUE, ORANGE = "#555555", "#0072b2", "#e69f00"
 
 
-def draw_pieces(axes: Axes, pieces: int, samples: list[float], colour: str) -> None:
+def draw_pieces(axes: Axes, most: int, samples: list[float], colour: str) -> None:
     """The belief after these samples. Its corners are found by linear programs."""
-    recursion = PolytopeRecursion(MODEL, pieces)
+    recursion = PolytopeRecursion(MODEL, most)
     belief = recursion.start(None)
     for sample in samples:
         belief = recursion.advance(belief, np.array([sample]))[0]
-    faces = np.vstack([-belief.directions, belief.directions])
-    for piece in belief.pieces:
+    directions, pieces = belief.polytopes[:2]
+    faces = np.vstack([-directions, directions])
+    for piece in pieces:
         limits = np.append(-piece[:, 0], piece[:, 1])
         costs = ((np.cos(angle), np.sin(angle)) for angle in np.linspace(0, 2 * np.pi, 180))
         corners: Array = np.array([linprog(cost, faces, limits).x for cost in costs])
@@ -52,9 +53,9 @@ def main(path: str) -> None:
     panels[0].annotate("a b = 3 ± 0.1", (1.95, 1.65), color="#9a6a00")
     panels[0].set(title="The prediction, and the sample", ylabel="b")
     draw_pieces(panels[1], 1, [np.nan, SAMPLE], BLUE)
-    panels[1].set(title="One cell: a slab around the curve")
-    draw_pieces(panels[2], 16, [np.nan, SAMPLE], BLUE)
-    panels[2].set(title="Bisected: a slab for each half")
+    panels[1].set(title="One piece: a slab around the curve")
+    draw_pieces(panels[2], 64, [np.nan, SAMPLE], BLUE)
+    panels[2].set(title="Bisected: a slab for each part")
     figure.savefig(path, dpi=100)
 
 

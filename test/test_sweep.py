@@ -21,3 +21,9 @@ def test_a_state_with_a_huge_balanced_unit_has_no_floor_to_match():
 def test_a_design_ends_although_the_simplex_method_would_go_round_in_circles():
     (verdict,) = Case(91).judge(["interval"])
     assert verdict.tracks and not verdict.faults
+
+
+@pytest.mark.parametrize("seed", [160, 229, 499])
+def test_polytope_bounds_a_long_or_stiff_chain_from_an_unknown_start(seed):
+    (verdict,) = Case(seed).judge(["polytope"])
+    assert verdict.tracks and not verdict.faults

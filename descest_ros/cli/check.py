@@ -13,6 +13,7 @@ import numpy as np
 from descest_ros.cli import shared
 from descest_ros.errors import DescestError, ModelError
 from descest_ros.estimators import catalogue
+from descest_ros.estimators.polytope import recovery
 from descest_ros.model import linalg
 from descest_ros.model.analysis import structure
 from descest_ros.model.analysis.offsets import offsets_of
@@ -75,7 +76,32 @@ def run(args: argparse.Namespace) -> shared.Outcome:
             result["warnings"].append(warning := linalg.doubt(subject, close))
             text = text and text + "\n" + _indented(f"Warning: {warning}.")
         paragraphs.append(text)
+    needed = recovery.needs_limits(model) if catalogue.preferred(model) == ["polytope"] else {}
+    result["needs_limits"] = list(needed)
+    paragraphs.append(_limits(needed))
+    for names in recovery.divisors_that_can_be_zero(model):
+        result["warnings"].append(warning := _divisor(names))
+        paragraphs.append(textwrap.fill(f"Warning: {warning}.", 100))
     return result, "\n\n".join(filter(None, paragraphs))
+
+
+def _limits(needed: Mapping[str, str]) -> str:
+    if not needed:
+        return ""
+    why = _indented(
+        f"For the bounds to come back {recovery.AFTER_AN_UPSET}, add these lines to the model. "
+        "Give each state a range that it never leaves; a generous one will do."
+    )
+    lines = [f"  {name}: {recovery.RANGE}  # {reason}" for name, reason in needed.items()]
+    return "\n".join(["Limits that are needed", why, "", "limits:", *lines])
+
+
+def _divisor(names: list[str]) -> str:
+    return (
+        f"a divisor that depends on {', '.join(names)} can be zero, as far as `initial` and "
+        "`limits` say. There its equation bounds nothing, so what only that equation shows stays "
+        "wide. Keep the divisor from zero with those keys, or write the equation without it"
+    )
 
 
 def _nonlinear(model: Model) -> shared.Outcome:

@@ -1,4 +1,4 @@
-"""Tell the user when a state loses its bound, and why; and of the outliers that were found."""
+"""Tell the user when a state loses its bound and why, and of outliers and unfinished searches."""
 
 from __future__ import annotations
 
@@ -10,6 +10,7 @@ import numpy as np
 
 from descest_ros.estimators.core.base import MAX_SAMPLE
 from descest_ros.estimators.core.estimate import OK, Estimate, Track
+from descest_ros.estimators.polytope.recovery import advice, needs_limits
 from descest_ros.streams.notices import Notices
 from descest_ros.streams.timing import Step, when
 from descest_ros.synthesis.design import Design
@@ -39,6 +40,8 @@ class Losses:
         self._before = step, estimate.status
         if estimate.conflicts and estimate.status == OK:
             self._count(step, estimate.conflicts)
+        if estimate.gave_up:
+            self._tell_of_the_search(step)
 
     def watch_all(self, steps: Sequence[Step], track: Track) -> None:
         """Take the next steps."""
@@ -48,6 +51,8 @@ class Losses:
                 self._before = steps[k - 1], track.status[k - 1]
             self._compare(steps[k], track.status[k], bounded[k + 1].tolist())
         self._before = steps[-1], track.status[-1]
+        for k in np.flatnonzero(track.gave_up).tolist():
+            self._tell_of_the_search(steps[k])
         if self._design.model.outliers:
             for step, status, names in zip(steps, track.status, track.conflicts, strict=True):
                 if names and status == OK:
@@ -60,6 +65,15 @@ class Losses:
             step.stamp,
             f"at {when(step.stamp)} {self._design.estimator} found an outlier of "
             f"{', '.join(names)}; `outliers` allows for it, and the guarantee stands",
+        )
+
+    def _tell_of_the_search(self, step: Step) -> None:
+        self._notices.tell(
+            "search",
+            step.stamp,
+            f"at {when(step.stamp)} {self._design.estimator} stopped its search at the most work "
+            "that a step may take. The bounds hold, but may be wider than they need be; the next "
+            "step searches on, and the option `pieces` allows more",
         )
 
     def _compare(self, step: Step, status: str, bounded: list[bool]) -> None:
@@ -76,8 +90,15 @@ class Losses:
                 tuple(lost),
                 step.stamp,
                 f"at {when(step.stamp)} {self._design.estimator} lost the bound of "
-                f"{', '.join(lost)}: {self._why(step, status)}",
+                f"{', '.join(lost)}: {self._why(step, status)}{self._cure(status)}",
             )
+
+    def _cure(self, status: str) -> str:
+        needed = needs_limits(self._design.model) if self._design.estimator == "polytope" else {}
+        if needed:
+            return f". For it to come back by itself, {advice(needed)}"
+        was_ok = status == OK and (self._before is None or self._before[1] == OK)
+        return "" if was_ok else " (see `set_state`)"
 
     def _why(self, step: Step, status: str) -> str:
         model = self._design.model
@@ -85,7 +106,7 @@ class Losses:
         if step.restart:
             return "it was reset"
         if status != OK or status_before != OK:
-            return "after a fault nothing known before it is trusted (see `set_state`)"
+            return "after a fault nothing known before it is trusted"
         names, q = model.inputs + model.outputs, len(model.inputs)
         # An input acts on the step after its own, and so may the lack of an output.
         usable = np.abs([before.sample, step.sample]) <= MAX_SAMPLE

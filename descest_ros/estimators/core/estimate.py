@@ -41,6 +41,7 @@ class Estimate:
     #: Where more is known than the bounds: boxes within them, as pieces x states x (lower, upper),
     #: of which at least one holds the state.
     pieces: Array | None = None
+    gave_up: bool = False  # Whether a search ran out of work, so the bounds may be needlessly wide.
 
     @property
     def guaranteed(self) -> bool:
@@ -84,6 +85,7 @@ class Track:
     scale: Array
     status: Array
     conflicts: Array
+    gave_up: Array
 
     @classmethod
     def of(cls, estimates: Sequence[Estimate], kind: str, states: int) -> Track:
@@ -100,9 +102,8 @@ class Track:
         factor, status, conflicts = np.empty((3, steps), dtype=object)
         status.fill(OK)
         conflicts.fill(())
-        return cls(
-            state, lower, upper, kind, np.zeros(steps), factor, np.ones(steps), status, conflicts
-        )
+        statistic, scale, gave_up = np.zeros(steps), np.ones(steps), np.zeros(steps, dtype=bool)
+        return cls(state, lower, upper, kind, statistic, factor, scale, status, conflicts, gave_up)
 
     def __len__(self) -> int:
         return len(self.state)
@@ -113,7 +114,7 @@ class Track:
     def __setitem__(self, k: int, estimate: Estimate) -> None:
         self.state[k], self.lower[k], self.upper[k] = estimate.state, estimate.lower, estimate.upper
         self.statistic[k], self.scale[k] = estimate.statistic, estimate.scale
-        self.factor[k] = estimate.factor
+        self.factor[k], self.gave_up[k] = estimate.factor, estimate.gave_up
         self.status[k], self.conflicts[k] = estimate.status, estimate.conflicts
 
     def share_factor(self, rows: slice, factor: Array, scale: Array | float = 1.0) -> None:

@@ -17,7 +17,8 @@ each noise.
     merging.py     fewer pieces, and their angles on one branch
     outliers.py    what the promises allow each piece
     hypotheses.py  a piece with a sample taken as good, and as an outlier
-    unbounded.py   a second try where a state is left without a bound
+    tries/         more tries at a step whose bounds are wide or infinite
+    recovery.py    which states need `limits`, for the bounds to come back
     design.py      what is refused
 
 `docs/polytope.md` takes one step by hand, and gives the argument for the guarantee.

@@ -13,6 +13,7 @@ from descest_ros.estimators.core.estimate import BOX, Estimate
 from descest_ros.estimators.core.supervisor import Supervisor
 from descest_ros.estimators.polytope.recursion import PolytopeRecursion
 from descest_ros.estimators.polytope.step import KERNEL
+from descest_ros.estimators.zonotope.step import KERNEL as ZONOTOPE_STEP
 from descest_ros.model.allowances import LARGE
 
 
@@ -22,9 +23,9 @@ class Polytope(Estimator):
     kind = BOX
 
     def __init__(self, setup: Setup) -> None:
-        super().__init__(setup, [KERNEL])
         model = setup.model
         recursion = PolytopeRecursion(model, setup.options["pieces"])
+        super().__init__(setup, [KERNEL, ZONOTOPE_STEP] if recursion.companion else [KERNEL])
         self._supervisor = Supervisor(recursion, recursion.start(setup.prior), model)
         self._ages = self._on_time = np.zeros(self._inputs + self._outputs if model.slews else 0)
 

@@ -18,6 +18,7 @@ import numpy as np
 from descest_ros.estimators.compiled.arrays import IntVector, Matrix, Vector
 from descest_ros.estimators.compiled.kernel import allocation_free, compilable
 from descest_ros.estimators.polytope.cells.contractor import evaluate
+from descest_ros.estimators.polytope.cells.paths import ENCLOSED
 from descest_ros.estimators.polytope.cells.prediction import predict
 from descest_ros.estimators.polytope.cells.relaxation import Relaxation, relax, relaxation_for
 from descest_ros.estimators.polytope.directions import choose_directions
@@ -80,7 +81,8 @@ def filter_step(
     relaxation, ranges = relaxation_for(stage, old), np.empty((len(stage.operations), 2))
     copy_rows(hull, relaxation.limits, len(old))
     targets = targets.copy()
-    if not predict(stage, given, targets, _likely_box(last, hull), ranges):
+    if predict(stage, given, targets, _likely_box(last, hull), ranges).ending != ENCLOSED:
+        # There is nothing to linearise about, and the old directions are the best guess.
         return Filtered(Gaussian(last.mean.copy(), last.root), old)
     nodes = active_nodes(stage, targets)
     evaluate(stage, nodes, ranges)

@@ -17,7 +17,7 @@ import numpy as np
 
 from descest_ros.estimators.compiled.arrays import IntMatrix, IntVector, Matrices, Matrix, Vector
 from descest_ros.estimators.compiled.kernel import Kernel, allocation_free, compilable
-from descest_ros.estimators.polytope.cells.search import Effort, search
+from descest_ros.estimators.polytope.cells.search import Effort, Report, search
 from descest_ros.estimators.polytope.enclosure.intervals import (
     EVERYTHING,
     HIGH,
@@ -27,7 +27,6 @@ from descest_ros.estimators.polytope.enclosure.intervals import (
     TURN,
     Interval,
     at,
-    copy_rows,
     linear,
     put,
     whole_turns,
@@ -43,8 +42,7 @@ from descest_ros.model.allowances import LARGE, ROW_ROUNDING
 class Setting(NamedTuple):
     """What no data change."""
 
-    first: Problem  # The stage that a step begins with,
-    parts: int  # and how many times it is taken.
+    first: Problem  # The stage that a step begins with.
     standing: Problem
     slews: Vector  # (inputs + outputs,).
     input_drift: Vector  # (inputs,): how far each may move within a step.
@@ -75,15 +73,17 @@ class Outcome(NamedTuple):
     point: Vector  # (n,).
     bounds: Matrix  # (n, 2).
     boxes: Matrices  # (cells, n, 2): at least one holds the state.
-    residual_ratio: float
+    report: Report  # Of the first search.
 
 
-class _Moved(NamedTuple):
-    """The belief after one part of a step."""
+class Part(NamedTuple):
+    """A step of continuous time may be taken in parts. No sample comes between two of them."""
 
-    belief: Polytopes
-    boxes: Matrices
-    residual_ratio: float
+    is_first: bool
+    is_last: bool
+
+
+WHOLE = Part(is_first=True, is_last=True)
 
 
 class _Filled(NamedTuple):
@@ -93,32 +93,49 @@ class _Filled(NamedTuple):
     targets: Matrix
 
 
-def step(setting: Setting, belief: Polytopes, sample: Vector) -> Outcome:
+def step(setting: Setting, belief: Polytopes, sample: Vector, part: Part) -> Outcome:
     """On [u; y], NaN where missing, and then the age of each if any has a slew."""
-    q, angles = len(setting.input_drift), setting.standing.stage.angles
+    q, promises, effort = len(setting.input_drift), setting.promises, setting.effort
     signals = _signal_ranges(sample, setting.slews)
-    inputs = np.empty((3, q, 2))
-    copy_rows(belief.inputs, inputs[BEFORE], q)
-    for i in range(q):
-        last, drift = at(belief.inputs, i), setting.input_drift[i]
-        put(inputs[DURING], i, Interval(last.low - drift, last.high + drift))
+    inputs = _input_ranges(belief.inputs, signals, setting.input_drift, part)
+    outputs = signals[q:] if part.is_last else signals[q:q]
+    countdowns = np.maximum(belief.countdowns - 1, 0) if part.is_first else belief.countdowns
 
-    directions, pieces, countdowns, hull, gaussian, _ = belief
-    countdowns = np.maximum(countdowns - 1, 0)
-    start = Polytopes(directions, pieces, countdowns, hull, gaussian, signals[:q])
-    moved = _Moved(start, pieces, 0.0)
-    for part in range(setting.parts):
-        if part < setting.parts - 1:  # No sample comes between the parts of a step.
-            copy_rows(inputs[DURING], inputs[NOW], q)
-            outputs = signals[q:q]
-        else:
-            copy_rows(signals, inputs[NOW], q)
-            outputs = signals[q:]
-        moved = _move(setting, moved.belief, inputs, outputs)
-        if len(moved.boxes) == 0:
-            return _outcome(belief, moved, angles)
-        copy_rows(inputs[DURING], inputs[BEFORE], q)
-    return _outcome(moved.belief, moved, angles)
+    stage, old = setting.first.stage, belief.directions
+    ranges, targets = _filled(setting.first, inputs, outputs)
+    gaussian, new = filter_step(
+        stage, ranges, targets, old, belief.hull, belief.gaussian, setting.faces
+    )
+    own_targets = targets_of_pieces(promises, countdowns, targets)
+    found = search(stage, ranges, own_targets, old, belief.pieces, new, effort)
+    merged = merge(found, countdowns, promises.shares, new, stage.angles, setting.keep)
+
+    for j in range(len(outputs)):
+        if promises.is_doubtful[j] and _is_present(outputs, j) and len(merged.pieces) > 0:
+            ranges, targets = _filled(setting.standing, inputs, outputs)
+            pieces, countdowns, own_targets = branch(
+                setting.standing, promises, merged, targets, j, at(outputs, j)
+            )
+            left = search(setting.standing.stage, ranges, own_targets, new, pieces, new, effort)
+            merged = merge(left, countdowns, promises.shares, new, stage.angles, setting.keep)
+
+    if len(merged.pieces) > 0:
+        _keep_inside(gaussian.mean, belief.gaussian.mean, merged, stage.angles)
+        held = signals[:q] if part.is_last else belief.inputs
+        belief = Polytopes(new, merged.pieces, merged.countdowns, merged.hull, gaussian, held)
+    return _outcome(belief, merged.boxes, found.report, stage.angles)
+
+
+@compilable
+def _input_ranges(last: Matrix, signals: Matrix, drift: Vector, part: Part) -> Matrices:
+    """(3, inputs, 2): the inputs BEFORE this part of the step, DURING it, and NOW at its end."""
+    inputs = np.empty((3, len(last), 2))
+    for i in range(len(last)):
+        held = Interval(last[i, LOW] - drift[i], last[i, HIGH] + drift[i])
+        put(inputs[BEFORE], i, at(last, i) if part.is_first else held)
+        put(inputs[DURING], i, held)
+        put(inputs[NOW], i, at(signals, i) if part.is_last else held)
+    return inputs
 
 
 @compilable
@@ -158,33 +175,6 @@ def _is_present(outputs: Matrix, j: int) -> bool:
     return j < len(outputs) and outputs[j, HIGH] < INF
 
 
-@compilable
-def _move(setting: Setting, belief: Polytopes, inputs: Matrices, outputs: Matrix) -> _Moved:
-    """Through the first stage, and then through the standing one for each doubtful sample."""
-    stage, promises, effort = setting.first.stage, setting.promises, setting.effort
-    old, angles = belief.directions, stage.angles
-    ranges, targets = _filled(setting.first, inputs, outputs)
-    gaussian, new = filter_step(
-        stage, ranges, targets, old, belief.hull, belief.gaussian, setting.faces
-    )
-    own_targets = targets_of_pieces(promises, belief.countdowns, targets)
-    found = search(stage, ranges, own_targets, old, belief.pieces, new, effort)
-    merged = merge(found, belief.countdowns, promises.shares, new, angles, setting.keep)
-
-    for j in range(len(outputs)):
-        if promises.is_doubtful[j] and _is_present(outputs, j) and len(merged.pieces) > 0:
-            ranges, targets = _filled(setting.standing, inputs, outputs)
-            pieces, countdowns, own_targets = branch(
-                setting.standing, promises, merged, targets, j, at(outputs, j)
-            )
-            left = search(setting.standing.stage, ranges, own_targets, new, pieces, new, effort)
-            merged = merge(left, countdowns, promises.shares, new, angles, setting.keep)
-
-    _keep_inside(gaussian.mean, belief.gaussian.mean, merged, angles)
-    after = Polytopes(new, merged.pieces, merged.countdowns, merged.hull, gaussian, belief.inputs)
-    return _Moved(after, merged.boxes, found.residual_ratio)
-
-
 @allocation_free
 def _keep_inside(mean: Vector, last: Vector, merged: Merged, angles: IntVector) -> None:
     """The filter's mean stays if a piece's box has it, and else moves to the pieces' centre."""
@@ -204,7 +194,7 @@ def _keep_inside(mean: Vector, last: Vector, merged: Merged, angles: IntVector) 
 
 
 @compilable
-def _outcome(belief: Polytopes, moved: _Moved, angles: IntVector) -> Outcome:
+def _outcome(belief: Polytopes, boxes: Matrices, report: Report, angles: IntVector) -> Outcome:
     """An angle's point is within ±π, and its bounds lie around that point."""
     point = belief.gaussian.mean.copy()
     bounds = belief.hull[: len(point)].copy()
@@ -217,7 +207,7 @@ def _outcome(belief: Polytopes, moved: _Moved, angles: IntVector) -> Outcome:
         bounds[i, HIGH] -= turns - ROW_ROUNDING * abs(turns)
         if bounds[i, HIGH] - bounds[i, LOW] >= TURN:
             put(bounds, i, Interval(point[i] - PI, point[i] + PI))
-    return Outcome(belief, point, bounds, moved.boxes, moved.residual_ratio)
+    return Outcome(belief, point, bounds, boxes, report)
 
 
 KERNEL = Kernel("polytope", step)

@@ -76,7 +76,7 @@ class Rows:
         pattern = (changes | states)[:equations]
         for i in np.flatnonzero((role == 2) & continuous):
             without = pattern & (np.arange(len(role)) != i)
-            if _matched(without) < _matched(pattern):
+            if matched(without) < matched(pattern):
                 role[i] = 1
             else:
                 pattern = without
@@ -117,7 +117,7 @@ class Rows:
         return self._all.linearised(points).jacobian
 
 
-def _matched(pattern: Array) -> int:
+def matched(pattern: Array) -> int:
     """How many equations can each have a state of their own."""
     from scipy.sparse import csgraph, csr_matrix
 

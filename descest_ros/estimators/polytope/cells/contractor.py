@@ -18,14 +18,18 @@ from descest_ros.estimators.compiled.kernel import allocation_free, compilable
 from descest_ros.estimators.polytope.enclosure.backward import arguments
 from descest_ros.estimators.polytope.enclosure.forward import domain, result
 from descest_ros.estimators.polytope.enclosure.intervals import (
+    EMPTY,
+    FAR,
     HIGH,
     INF,
     LOW,
     TURN,
     Interval,
     at,
+    hull,
     intersection,
     is_empty,
+    middle,
     put,
     width,
     within_turns,
@@ -37,6 +41,9 @@ from descest_ros.estimators.polytope.stages.stage import (
     operation_at,
 )
 from descest_ros.model.equations.graph import SIN
+
+#: `contract_repeatedly` makes at most so many passes, and two more for each variable.
+_MOST_PASSES = 10
 
 
 @allocation_free
@@ -94,38 +101,70 @@ def contract(
 
 
 @compilable
-def contract_repeatedly(stage: Stage, nodes: IntVector, targets: Matrix, ranges: Matrix) -> bool:
+def contract_repeatedly(
+    stage: Stage, nodes: IntVector, targets: Matrix, ranges: Matrix, is_thorough: bool
+) -> bool:
     """`contract` for as long as that gains much. False if the box is empty.
 
-    In z + z³ = x, say, no bound follows for z until its sign is known. So where a pass gains
-    nothing, each variable that is still unbounded is tried with either sign.
+    Where a pass gains little, cases are told apart. In z + z³ = x no bound follows for z until its
+    sign is known. And of two equations in two algebraic states, neither gives a state by itself.
+    That is done for the implicit variables, and if `is_thorough` for every unbounded one.
     """
     is_cut = np.empty(len(ranges), np.bool_)
-    for _ in range(2 * stage.variables):
+    for _ in range(_MOST_PASSES + 2 * stage.variables):
         before = ranges.copy()
         if not contract(stage, nodes, targets, ranges, is_cut):
             return False
         if _has_gained(stage, before, ranges):
             continue
         for i in range(stage.variables):
-            whole = at(ranges, i)
-            if whole.low < 0 < whole.high and width(whole) == INF:
-                negative, positive = ranges.copy(), ranges.copy()
-                negative[i, HIGH] = positive[i, LOW] = 0.0
-                may_be_negative = contract(stage, nodes, targets, negative, is_cut)
-                may_be_positive = contract(stage, nodes, targets, positive, is_cut)
-                ranges[i, LOW] = negative[i, LOW] if may_be_negative else 0.0
-                ranges[i, HIGH] = positive[i, HIGH] if may_be_positive else 0.0
+            whole, is_implicit = at(ranges, i), _is_implicit(stage, i)
+            is_open = is_thorough and width(whole) > FAR
+            if whole.low < 0 < whole.high and (is_implicit or is_open):
+                cut = 0.0
+            elif is_implicit and width(whole) < INF:
+                cut = middle(whole)
+            else:
+                continue
+            if not _contract_both_sides(stage, nodes, targets, ranges, i, cut):
+                return False
         if not _has_gained(stage, before, ranges):
             break
     return True
 
 
+@compilable
+def _contract_both_sides(
+    stage: Stage, nodes: IntVector, targets: Matrix, ranges: Matrix, variable: int, cut: float
+) -> bool:
+    """Contract with the variable below the cut and above it, and keep the hull of both results.
+
+    This is constructive interval disjunction. False if both sides are empty.
+    """
+    below, above, is_cut = ranges.copy(), ranges.copy(), np.empty(len(ranges), np.bool_)
+    below[variable, HIGH] = above[variable, LOW] = cut
+    may_be_below = contract(stage, nodes, targets, below, is_cut)
+    may_be_above = contract(stage, nodes, targets, above, is_cut)
+    for i in range(stage.variables):
+        of_below = at(below, i) if may_be_below else EMPTY
+        put(ranges, i, hull(of_below, at(above, i) if may_be_above else EMPTY))
+    return may_be_below or may_be_above
+
+
+@allocation_free
+def _is_implicit(stage: Stage, variable: int) -> bool:
+    for each in stage.implicit:
+        if each == variable:
+            return True
+    return False
+
+
 @allocation_free
 def _has_gained(stage: Stage, before: Matrix, ranges: Matrix) -> bool:
-    """Whether an open end was closed while others are open, or in continuous time a range halved.
+    """Whether an open end was closed while others are open, or a range has shrunk by much.
 
-    The linear programs soon narrow what is bounded, but they do not reach the range of a path.
+    The linear programs soon narrow what is bounded. So shrinking counts only where they cannot
+    help: for the range of a path, and for an implicit variable that is still too wide to relax.
     """
     has_closed = is_still_open = has_halved = False
     for i in range(stage.variables):
@@ -133,4 +172,7 @@ def _has_gained(stage: Stage, before: Matrix, ranges: Matrix) -> bool:
             is_still_open |= abs(ranges[i, side]) == INF
             has_closed |= abs(ranges[i, side]) < abs(before[i, side]) == INF
         has_halved |= 2 * width(at(ranges, i)) < width(at(before, i))
+    for i in stage.implicit:  # Dropping one of two halves leaves just half.
+        if width(at(ranges, i)) < 0.75 * width(at(before, i)):
+            return True
     return (has_closed and is_still_open) or (has_halved and len(stage.paths) > 0)

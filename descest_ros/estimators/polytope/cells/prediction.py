@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from descest_ros.estimators.compiled.arrays import IntVector, Matrix
 from descest_ros.estimators.compiled.kernel import allocation_free, compilable
-from descest_ros.estimators.polytope.cells.contractor import evaluate, restrict
-from descest_ros.estimators.polytope.cells.paths import enclose_paths
+from descest_ros.estimators.polytope.cells.contractor import contract_repeatedly, evaluate, restrict
+from descest_ros.estimators.polytope.cells.paths import NO_SOLUTION, Enclosure, enclose_paths
 from descest_ros.estimators.polytope.enclosure.intervals import (
     EVERYTHING,
     INF,
@@ -14,6 +14,7 @@ from descest_ros.estimators.polytope.enclosure.intervals import (
     at,
     copy_rows,
     is_empty,
+    linear,
     middle,
     outward,
     put,
@@ -32,8 +33,10 @@ from descest_ros.estimators.polytope.stages.stage import (
 
 
 @compilable
-def predict(stage: Stage, given: Matrix, targets: Matrix, piece: Matrix, ranges: Matrix) -> bool:
-    """Fill `ranges` (nodes, 2) from the variables' `given` ranges. False if the box is empty.
+def predict(
+    stage: Stage, given: Matrix, targets: Matrix, piece: Matrix, ranges: Matrix
+) -> Enclosure:
+    """Fill `ranges` (nodes, 2) from the variables' `given` ranges.
 
     The piece's first n faces are its box. Rows of `targets` may be left out, in place.
     """
@@ -41,7 +44,12 @@ def predict(stage: Stage, given: Matrix, targets: Matrix, piece: Matrix, ranges:
     for j in range(len(stage.before)):
         restrict(ranges, stage.before[j], at(piece, j))
         if is_empty(at(ranges, stage.before[j])):
-            return False
+            return Enclosure(NO_SOLUTION, 0)
+
+    for j in stage.free_angles:  # Of the angle's turns, take the one nearest to its past.
+        past = at(ranges, stage.before[j])
+        centre = middle(past) if width(past) < INF else 0.0
+        put(ranges, stage.after[j], linear(1.0, outward(-PI, PI), 0.0, past, centre))
 
     # The samples wait, but for this: a path may be bounded only by an unknown input, which is
     # measured at the end of the step.
@@ -50,13 +58,22 @@ def predict(stage: Stage, given: Matrix, targets: Matrix, piece: Matrix, ranges:
         kind = stage.kinds[row]
         if kind == ANGULAR_OUTPUT or (kind == OUTPUT and len(stage.paths) == 0):
             leave_out(equations, row)
-    if not enclose_paths(stage, active_nodes(stage, equations), equations, ranges):
-        return False
+    enclosure = enclose_paths(stage, active_nodes(stage, equations), equations, ranges)
+    if enclosure.ending == NO_SOLUTION:
+        return enclosure
+    # Where the equations alone leave a state open, the samples may close it, and others with it.
+    is_open = len(stage.free_angles) > 0
+    for i in stage.after:
+        is_open |= width(at(ranges, i)) == INF
+    if is_open and not contract_repeatedly(
+        stage, active_nodes(stage, targets), targets, ranges, False
+    ):
+        return Enclosure(NO_SOLUTION, enclosure.contractions)
 
     for k in range(len(stage.angles)):
         if width(at(ranges, stage.after[stage.angles[k]])) > 1.5 * TURN:
             _start_angle_afresh(stage, k, targets, ranges)
-    return True
+    return enclosure
 
 
 @allocation_free

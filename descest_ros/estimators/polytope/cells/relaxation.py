@@ -59,6 +59,7 @@ class Relaxation(NamedTuple):
     matrix: Matrix  # (slabs, unknowns).
     limits: Matrix  # (slabs, 2).
     gaps: Vector  # (nodes,): the gap that comes from each node's width, relative to the noise.
+    averaging: Vector  # (1,): the largest such gap that comes from averaging over the step.
     slopes: Matrix  # (nodes, 2): α and β of each node's band.
     remainders: Matrix  # (nodes, 2): its remainder.
     rounding: Vector  # (nodes,): the most that rounding can have moved that band.
@@ -85,6 +86,7 @@ def relaxation_for(stage: Stage, directions: Matrix) -> Relaxation:
         matrix=matrix,
         limits=np.empty((slabs, 2)),
         gaps=np.zeros(nodes),
+        averaging=np.zeros(1),
         slopes=np.empty((nodes, 2)),
         remainders=np.empty((nodes, 2)),
         rounding=np.empty(nodes),
@@ -100,7 +102,7 @@ def relax(
     _find_bands(stage, nodes, ranges, into)
     for node in range(len(into.gaps)):
         into.gaps[node] = 0.0
-    slabs = faces
+    slabs, into.averaging[0] = faces, 0.0
     for row in range(len(targets)):
         if not is_active(targets, row) or stage.kinds[row] == DERIVED:
             continue
@@ -113,14 +115,19 @@ def relax(
 
         # root = coefficients @ z + remainder + others.
         remainder = _walk_down(stage, row, into)
-        others = _collect(stage, ranges, into.weights, coefficients)
+        lost = _lost_to_averaging(stage, ranges, into.weights)
+        averaging = _average_over_the_step(stage, ranges, into.weights)
+        others = _collect(stage, ranges, into.weights, coefficients, averaging)
         into.limits[slabs, LOW] = target.low - remainder.high - others.high - remainder.rounding
         into.limits[slabs, HIGH] = target.high - remainder.low - others.low + remainder.rounding
         slabs += 1
 
         share = _OF_AN_EQUATION if stage.kinds[row] == EQUATION else _OF_AN_OUTPUT
         noise += _spread(stage, ranges, coefficients, share) + others.high - others.low
-        _add_gaps(stage, row, into, 1 / (noise + 1e3 * remainder.rounding + SMALL))
+        per_noise = 1 / (noise + 1e3 * remainder.rounding + SMALL)
+        _add_gaps(stage, row, into, per_noise)
+        if stage.kinds[row] == EQUATION and lost < INF:
+            into.averaging[0] = max(into.averaging[0], lost * per_noise)
     _trace_gaps(stage, nodes, ranges, into)
     return slabs
 
@@ -171,9 +178,10 @@ def _walk_down(stage: Stage, row: int, into: Relaxation) -> _Remainder:
 
 
 @allocation_free
-def _collect(stage: Stage, ranges: Matrix, weights: Vector, coefficients: Vector) -> Interval:
+def _collect(
+    stage: Stage, ranges: Matrix, weights: Vector, coefficients: Vector, slack: float
+) -> Interval:
     """Move the unknowns' weights into `coefficients`, and give the range of all other terms."""
-    slack = _average_over_the_step(stage, ranges, weights)
     low, high = -slack, slack
     for i in range(stage.variables):
         if i < stage.unknowns:
@@ -214,6 +222,18 @@ def _average_over_the_step(stage: Stage, ranges: Matrix, weights: Vector) -> flo
         weights[mean] += weights[during]
         weights[during] = 0.0
     return slack
+
+
+@allocation_free
+def _lost_to_averaging(stage: Stage, ranges: Matrix, weights: Vector) -> float:
+    """The width that a slab gains since the paths' means are not known exactly from their ends."""
+    lost = 0.0
+    for k in range(len(stage.paths)):
+        path = path_at(stage, k)
+        if weights[path.during] != 0:
+            by_trapezoid = stage.period * width(at(ranges, path.rate)) / 4
+            lost += abs(weights[path.during]) * min(by_trapezoid, width(at(ranges, path.during)))
+    return lost
 
 
 @allocation_free
@@ -261,3 +281,26 @@ def _trace_gaps(stage: Stage, nodes: IntVector, ranges: Matrix, into: Relaxation
         whole = width(at(ranges, path.during))
         if 0 < whole < INF:
             gaps[path.before] += gaps[path.during] * width(at(ranges, path.before)) / whole
+
+
+@allocation_free
+def gap_of_time(stage: Stage, ranges: Matrix, relaxation: Relaxation) -> float:
+    """The part of the last relaxation's gaps that a shorter step would close.
+
+    That is the error of averaging, and a path's gap as far as its range is wider than its ends.
+    Whatever else varies within the step is taken to move as much as the paths do.
+    """
+    gap, most_motion = relaxation.averaging[0], 0.0
+    for k in range(len(stage.paths)):
+        path = path_at(stage, k)
+        whole = width(at(ranges, path.during))
+        ends = max(width(at(ranges, path.before)), width(at(ranges, path.after)))
+        if ends < whole < INF:
+            motion = 1 - ends / whole
+            gap += motion * relaxation.gaps[path.during]
+            most_motion = max(most_motion, motion)
+    for k in range(len(stage.paths)):
+        gap += most_motion * relaxation.gaps[path_at(stage, k).rate]
+    for k in range(len(stage.means)):
+        gap += most_motion * relaxation.gaps[mean_at(stage, k).during]
+    return gap

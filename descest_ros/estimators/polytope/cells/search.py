@@ -6,7 +6,8 @@ gap is large and there is room, it is bisected. Otherwise linear programs bound 
 directions, and it becomes a new piece.
 
 The two halves of a cell cover it, and nothing else here removes a solution. So the truth, which
-was in some piece, is in some new piece.
+was in some piece, is in some new piece. Only the programs' unknowns are ever bisected, since each
+of them is one number. A variable that varies within the step could visit both halves.
 """
 
 from __future__ import annotations
@@ -18,9 +19,14 @@ import numpy as np
 from descest_ros.estimators.compiled.arrays import BoolVector, IntVector, Matrices, Matrix, Vector
 from descest_ros.estimators.compiled.kernel import allocation_free, compilable
 from descest_ros.estimators.polytope.cells.contractor import contract, restrict
-from descest_ros.estimators.polytope.cells.paths import link_paths
+from descest_ros.estimators.polytope.cells.paths import NO_SOLUTION, RAN_AWAY, link_paths
 from descest_ros.estimators.polytope.cells.prediction import predict, residual_ratio
-from descest_ros.estimators.polytope.cells.relaxation import Relaxation, relax, relaxation_for
+from descest_ros.estimators.polytope.cells.relaxation import (
+    Relaxation,
+    gap_of_time,
+    relax,
+    relaxation_for,
+)
 from descest_ros.estimators.polytope.cells.simplex import Program, load, maximum, program_for
 from descest_ros.estimators.polytope.enclosure.intervals import (
     HIGH,
@@ -35,12 +41,14 @@ from descest_ros.estimators.polytope.enclosure.intervals import (
     width,
 )
 from descest_ros.estimators.polytope.stages.stage import Stage, active_nodes
-from descest_ros.model.allowances import ROW_ROUNDING
+from descest_ros.model.allowances import ROW_ROUNDING, SMALL
 
 #: A cell is relaxed anew, so many times at most, while the programs leave a width below this share.
 _ROUNDS, _PROGRESS = 6, 0.5
-#: So many bisections may be made for each cell that is kept: a search from nowhere drops most.
-_BISECTIONS = 8
+#: The programs resolve about a millionth of a box, so one this many times too wide is taken again.
+_FAR_TOO_WIDE = 1e3
+#: Work is counted in rounds. One takes about as long as so many passes of the contractor.
+_CONTRACTIONS_A_ROUND = 5
 
 
 class Effort(NamedTuple):
@@ -48,6 +56,17 @@ class Effort(NamedTuple):
 
     cells: int  # No cell is bisected once there are so many.
     gap: float  # A cell is good enough if no unknown causes a larger relaxation gap.
+    rounds: int  # Once it has relaxed so many times, it only finishes the cells that are open.
+
+
+class Report(NamedTuple):
+    """How a search went."""
+
+    residual_ratio: float  # The least over the old pieces; see `prediction.py`.
+    gap_of_time: float  # The largest over the cells; see `relaxation.py`.
+    ran_away: bool  # Whether any piece's paths did; see `paths.py`.
+    rounds: int  # The work done: how often a cell was predicted, relaxed or projected.
+    gave_up: bool  # Whether the rounds ran out while a cell still had a large gap.
 
 
 class Found(NamedTuple):
@@ -55,7 +74,7 @@ class Found(NamedTuple):
 
     pieces: Matrices  # (cells, directions, 2).
     parents: IntVector  # (cells,): the old piece that each came from.
-    residual_ratio: float  # The least over the old pieces; see `prediction.py`.
+    report: Report
 
 
 class _Cells(NamedTuple):
@@ -63,7 +82,7 @@ class _Cells(NamedTuple):
 
     boxes: Matrices  # (cells, variables, 2).
     parents: IntVector
-    gaps: Vector  # Infinite until the cell has been tightened.
+    gaps: Vector  # Infinite until the cell has been tightened, so that it is taken first.
     to_bisect: IntVector  # The unknown that causes that gap.
 
 
@@ -84,9 +103,7 @@ class _Tightened(NamedTuple):
     is_empty: bool
     gap: float  # The largest that is left; zero if the cell is to be projected as it is.
     to_bisect: int
-
-
-_NO_SOLUTION, _GOOD_ENOUGH = _Tightened(True, 0.0, 0), _Tightened(False, 0.0, 0)
+    rounds: int
 
 
 @compilable
@@ -108,9 +125,12 @@ def search(
     work, targets = _work_for(stage, old), targets.copy()
     boxes = np.empty((room, stage.variables, 2))
     cells = _Cells(boxes, np.empty(room, np.int64), np.empty(room), np.empty(room, np.int64))
-    opened, least_ratio = 0, INF
+    opened, least_ratio, ran_away, rounds = 0, INF, False, 0
     for piece in range(len(pieces)):
-        if predict(stage, given, targets[piece], pieces[piece], work.ranges):
+        ending, contractions = predict(stage, given, targets[piece], pieces[piece], work.ranges)
+        rounds += 1 + contractions // _CONTRACTIONS_A_ROUND
+        ran_away |= ending == RAN_AWAY
+        if ending != NO_SOLUTION:
             nodes = active_nodes(stage, targets[piece])
             ratio = residual_ratio(stage, nodes, targets[piece], work.ranges)
             least_ratio = min(least_ratio, ratio)
@@ -118,33 +138,45 @@ def search(
             opened += 1
 
     found, parents = np.empty((room, len(new), 2)), np.empty(room, np.int64)
-    done = bisections = 0
+    done, largest_gap_of_time, gave_up = 0, 0.0, False
+    # A cell is closed, or it is bisected or put back, which only happens while rounds are left.
     while opened > 0:
         cell = _with_largest_gap(cells, opened)
         piece, was_tightened = cells.parents[cell], cells.gaps[cell] < INF
-        has_room = opened + done < effort.cells and bisections < _BISECTIONS * effort.cells
-        if was_tightened and has_room:
-            _bisect(cells, cell, opened)
-            opened += 1
-            bisections += 1
-            continue
+        has_time = rounds + 2 * opened < effort.rounds  # Each open cell needs two more at least.
+        if was_tightened and cells.gaps[cell] > effort.gap:
+            gave_up |= not has_time
+            if has_time and opened + done < effort.cells:
+                _bisect(cells, cell, opened)
+                opened += 1
+                continue
 
         copy_rows(boxes[cell], work.ranges, stage.variables)
         copy_rows(pieces[piece], work.relaxation.limits, work.faces)
         nodes = active_nodes(stage, targets[piece])
-        # A cell that was tightened before, and finds no room to be bisected, has to do as it is.
+        # A cell that was tightened before, and cannot be bisected, has to do as it is.
         tolerated = INF if was_tightened else effort.gap
-        tightened = _tighten(stage, nodes, targets[piece], work, tolerated)
+        tightened = _tighten(
+            stage, nodes, targets[piece], work, tolerated, _ROUNDS if has_time else 1
+        )
+        rounds += tightened.rounds
         if tightened.gap > effort.gap:
             _store(cells, cell, work.ranges, piece, tightened.gap, tightened.to_bisect)
             continue
         if not tightened.is_empty and _project(stage, work, new, found[done]):
+            rounds += 1
+            if not was_tightened and _shrink_far_too_wide_box(stage, found[done], work.ranges):
+                _store(cells, cell, work.ranges, piece, INF if has_time else 0.0, 0)
+                continue
             parents[done] = piece
             done += 1
+            gap = gap_of_time(stage, work.ranges, work.relaxation)
+            largest_gap_of_time = max(largest_gap_of_time, gap)
         opened -= 1  # The last open cell takes the place of this one.
         parent, gap, to_bisect = cells.parents[opened], cells.gaps[opened], cells.to_bisect[opened]
         _store(cells, cell, boxes[opened], parent, gap, to_bisect)
-    return Found(found[:done], parents[:done], least_ratio)
+    report = Report(least_ratio, largest_gap_of_time, ran_away, rounds, gave_up)
+    return Found(found[:done], parents[:done], report)
 
 
 @compilable
@@ -184,7 +216,7 @@ def _bisect(cells: _Cells, cell: int, other: int) -> None:
 
 @allocation_free
 def _tighten(
-    stage: Stage, nodes: IntVector, targets: Matrix, work: _Work, tolerated: float
+    stage: Stage, nodes: IntVector, targets: Matrix, work: _Work, tolerated: float, most: int
 ) -> _Tightened:
     """Contract the cell and relax its rows, and leave the program loaded with them.
 
@@ -192,10 +224,11 @@ def _tighten(
     the rows are relaxed again over the smaller box: optimisation-based bound tightening.
     """
     ranges, gaps = work.ranges, work.relaxation.gaps
-    found = _GOOD_ENOUGH
-    for _ in range(_ROUNDS):
+    gap, to_bisect, rounds = 0.0, 0, 0
+    while rounds < most:
+        rounds += 1
         if not (contract(stage, nodes, targets, ranges, work.is_cut) and link_paths(stage, ranges)):
-            return _NO_SOLUTION
+            return _Tightened(True, 0.0, 0, rounds)
         load(work.program, relax(stage, nodes, targets, ranges, work.relaxation, work.faces))
         largest = 0.0
         for j in range(stage.unknowns):
@@ -203,9 +236,9 @@ def _tighten(
                 gaps[j] = INF
             largest = max(largest, gaps[j])
         if largest <= tolerated:
-            return _GOOD_ENOUGH
+            return _Tightened(False, 0.0, 0, rounds)
 
-        found, is_worth_repeating = _GOOD_ENOUGH, False
+        gap, is_worth_repeating = 0.0, False
         for j in range(stage.unknowns):
             if gaps[j] < min(largest, 1.0) / 10:  # This one hardly matters.
                 continue
@@ -213,16 +246,16 @@ def _tighten(
             _narrow_by_programs(work, j)
             after = width(at(ranges, j))
             if not after >= 0:
-                return _NO_SOLUTION
+                return _Tightened(True, 0.0, 0, rounds)
             if before == INF:
                 is_worth_repeating |= after < INF
             elif after > 1e3 * ROW_ROUNDING * magnitude(at(ranges, j)):  # It can be bisected.
                 is_worth_repeating |= after < _PROGRESS * before and gaps[j] > tolerated
-                if gaps[j] * after / before > found.gap:
-                    found = _Tightened(False, gaps[j] * after / before, j)
+                if gaps[j] * after / before > gap:
+                    gap, to_bisect = gaps[j] * after / before, j
         if not is_worth_repeating:
             break
-    return found
+    return _Tightened(False, gap, to_bisect, rounds)
 
 
 @allocation_free
@@ -252,3 +285,15 @@ def _project(stage: Stage, work: _Work, directions: Matrix, piece: Matrix) -> bo
     for face in range(len(directions)):
         has_solutions &= not is_empty(at(piece, face))
     return has_solutions
+
+
+@allocation_free
+def _shrink_far_too_wide_box(stage: Stage, piece: Matrix, ranges: Matrix) -> bool:
+    """Cut the cell's box to the piece that it gave, and say whether it was far too wide."""
+    was_too_wide = False
+    for j in range(len(stage.after)):
+        box, bounds = at(ranges, stage.after[j]), at(piece, j)
+        resolved = _FAR_TOO_WIDE * (width(bounds) + ROW_ROUNDING * magnitude(bounds) + SMALL)
+        was_too_wide |= resolved < width(box) < INF
+        restrict(ranges, stage.after[j], bounds)
+    return was_too_wide

@@ -8,6 +8,7 @@ within the operation's domain counts. If there is no such part, the result is ev
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -39,6 +40,7 @@ from descest_ros.model.equations.graph import (
     BEARING,
     EXP,
     HYPOT,
+    LEAF,
     LINEAR,
     LOG,
     MAX,
@@ -47,6 +49,7 @@ from descest_ros.model.equations.graph import (
     SIN,
     TAN,
     TANH,
+    Graph,
     Operation,
 )
 
@@ -191,3 +194,22 @@ def _angle(y: Interval, x: Interval, seamless: bool) -> Interval:
     high = math.atan2(y.high, x.low if y.high > 0 else x.high)
     slack = ROW_ROUNDING * abs(turned)
     return outward(turned + low - slack, turned + high + slack)
+
+
+class Ranges:
+    """Outside a step: the range of any node of a graph that may grow, from its leaves' ranges."""
+
+    def __init__(self, graph: Graph, of_leaf: Callable[[int], Interval]) -> None:
+        self._graph, self._of_leaf = graph, of_leaf
+        self._found: list[Interval] = []
+
+    def of(self, node: int) -> Interval:
+        """The range of this node."""
+        found = self._found
+        with np.errstate(all="ignore"):
+            for operation in self._graph.nodes[len(found) : node + 1]:
+                if operation.kind == LEAF:
+                    found.append(self._of_leaf(len(found)))
+                else:
+                    found.append(result(operation, found[operation.a], found[operation.b]))
+        return found[node]

@@ -17,6 +17,7 @@ from descest_ros.estimators.polytope.enclosure.forward import (
     UNDER_HALF_A_TURN,
     domain,
     power,
+    result,
     sine,
     value,
 )
@@ -68,12 +69,17 @@ _NO_BAND = Band(0.0, 0.0, -INF, INF)
 def band(operation: Operation, z: Interval, a: Interval, b: Interval) -> Band:
     """For an operation whose result is known to lie in z.
 
-    Where no slope gives a remainder that is narrower than z, the band is z itself.
+    Where no slope gives a remainder that is narrower than the operation's whole range over a and b,
+    the band is z itself. It is not enough that z is narrower: a sample may just have cut z, and
+    only a slope passes that on to the arguments.
     """
     if operation.kind == LINEAR:
         return Band(operation.p, operation.q, operation.r, operation.r)
     found = _sloped(operation.kind, z, a, b, operation.p)
-    return found if found.high - found.low < width(z) else Band(0.0, 0.0, z.low, z.high)
+    remainder = found.high - found.low
+    if remainder < width(z) or remainder < width(result(operation, a, b)):
+        return found
+    return Band(0.0, 0.0, z.low, z.high)
 
 
 @allocation_free

@@ -53,6 +53,7 @@ class Builder:
         self._rows: list[_Row] = []
         self.paths: list[Path] = []
         self.means: list[Mean] = []
+        self.implicit: list[int] = []
         self.inputs = [
             [self.variable(("input", when, i), Role.GIVEN) for i in range(inputs)]
             for when in (BEFORE, DURING, NOW)
@@ -91,6 +92,9 @@ class Builder:
             return numbers[np.array(nodes, dtype=np.int64)]
 
         nodes = [graph.nodes[node] for node in order]
+        turns = self._turns([after[i] for i in angles])
+        is_discrete_step = before != after and not self.paths
+        free = self._free_angles([after[i] for i in angles], turns) if is_discrete_step else []
         stage = Stage(
             unknowns=sum(each.role == Role.UNKNOWN for each in self._variables.values()),
             variables=len(variables),
@@ -100,11 +104,13 @@ class Builder:
             after=renumbered(after),
             is_carried=np.isin(variables, [*before, *after]),
             angles=np.array(angles, dtype=np.int64),
+            free_angles=np.array([angles[k] for k in free], dtype=np.int64),
+            implicit=renumbered(self.implicit),
             roots=renumbered([row.root for row in rows]),
             kinds=np.array([row.kind for row in rows], dtype=np.int64),
             members=renumbered([node for of_row in members for node in of_row]),
             starts=np.cumsum([0, *map(len, members)]),
-            ties_angle=self._ties([after[i] for i in angles]),
+            ties_angle=turns != 0,
             period=float(period),
             paths=renumbered(self.paths).reshape(-1, len(Path._fields)),
             means=renumbered(self.means).reshape(-1, len(Mean._fields)),
@@ -117,13 +123,45 @@ class Builder:
             outlier_slack=outlier_slack,
         )
 
-    def _ties(self, new_angles: Sequence[int]) -> Array:
-        """(rows, angles): whether a full turn of the new angle, or of its rate, changes the row."""
-        ties = np.zeros((len(self._rows), len(new_angles)), dtype=bool)
+    def _turns(self, new_angles: Sequence[int]) -> Array:
+        """(rows, angles): the turns that an equation gains from a turn of the new angle, or NaN.
+
+        In continuous time the angle's rate stands for that turn too.
+        """
+        turns = np.zeros((len(self._rows), len(new_angles)))
         for k, angle in enumerate(new_angles):
             for leaf in (angle, *(path.rate for path in self.paths if path.after == angle)):
-                turns = self.graph.gains([leaf], full_turn=True)
+                gains = self.graph.gains([leaf], full_turn=True)
                 for i, row in enumerate(self._rows):
-                    if turns[row.root] != 0 and row.kind not in (OUTPUT, ANGULAR_OUTPUT):
-                        ties[i, k] = True
-        return ties
+                    if gains[row.root] != 0 and row.kind not in (OUTPUT, ANGULAR_OUTPUT):
+                        turns[i, k] = gains[row.root]
+        return turns
+
+    def _free_angles(self, new_angles: Sequence[int], turns: Array) -> list[int]:
+        """Places among the angles. Where there is a choice, one that a sensor reads is free."""
+        sensors = [row.root for row in self._rows if row.kind == ANGULAR_OUTPUT]
+        sensed = self.graph.below(sensors)
+        order = sorted(range(len(new_angles)), key=lambda k: new_angles[k] in sensed)
+        return [order[k] for k in _free_columns(turns[:, order])]
+
+
+def _free_columns(turns: Array) -> list[int]:
+    """The angles that can gain a turn while whole turns of the other angles keep every row.
+
+    Gauss-Jordan elimination, with pivots of ±1 alone so that all stays exact, expresses some angles
+    by the rest. One of the rest is free if no row is left with it, and its factors are whole.
+    """
+    if np.isnan(turns).any():
+        return []
+    rows = turns.copy()
+    pivots: dict[int, int] = {}
+    for column in range(rows.shape[1]):
+        unused = [i for i in range(len(rows)) if i not in pivots.values()]
+        if usable := [i for i in unused if abs(rows[i, column]) == 1]:
+            pivots[column] = row = usable[0]
+            pivot_row = rows[row] * rows[row, column]
+            rows -= np.outer(rows[:, column], pivot_row)
+            rows[row] = pivot_row
+    others = np.delete(rows, list(pivots.values()), axis=0)
+    is_free = ~others.any(axis=0) & np.all(rows % 1 == 0, axis=0) & turns.any(axis=0)
+    return [column for column in np.flatnonzero(is_free).tolist() if column not in pivots]

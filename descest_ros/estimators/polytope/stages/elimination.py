@@ -10,12 +10,20 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
-import numpy as np
-
-from descest_ros.estimators.polytope.enclosure.forward import result
+from descest_ros.estimators.polytope.enclosure.forward import Ranges
 from descest_ros.estimators.polytope.enclosure.intervals import Interval, absolute
 from descest_ros.estimators.polytope.stages.builder import Builder, Role
-from descest_ros.model.equations.graph import CONSTANT, LEAF, LINEAR, PRODUCT, Graph, Operation
+from descest_ros.model.equations.graph import (
+    CONSTANT,
+    LEAF,
+    LINEAR,
+    PRODUCT,
+    Graph,
+    Operation,
+    Sum,
+    plus,
+    times,
+)
 
 #: A row that is linear in some unknowns: each one's factor, and under CONSTANT the rest, as nodes.
 Form = dict[int, int]
@@ -39,18 +47,73 @@ class _Pivot(NamedTuple):
     unknown: int
 
 
+def _unsolved(graph: Graph, equations: Sequence[Equation], unknowns: set[int]) -> list[set[int]]:
+    """The unknowns of each equation that the contractor cannot find one at a time.
+
+    It solves a row with one unknown by itself, and then the rows which that leaves with one.
+    """
+    unsolved = [unknowns & graph.leaves_of(equation.root) for equation in equations]
+    while solved := {next(iter(own)) for own in unsolved if len(own) == 1}:
+        unsolved = [own - solved for own in unsolved]
+    return unsolved
+
+
+def implicit_variables(
+    graph: Graph, equations: Sequence[Equation], unknowns: set[int], algebraic: set[int]
+) -> list[int]:
+    """Algebraic states that only several rows fix together, and what a row has as in z + z³."""
+    found = set().union(*_unsolved(graph, equations, algebraic))
+    for equation in equations:
+        own = unknowns & graph.leaves_of(equation.root)
+        if len(own) == 1 and _form(graph, equation.root, own) is None:
+            found |= own
+    return sorted(found)
+
+
+def balances(graph: Graph, equations: Sequence[Equation]) -> list[Equation]:
+    """Combinations of the equations in which a nonlinear term that they share cancels.
+
+    A reaction's rate leaves one balance and enters another. Each row's relaxation allows for that
+    term's remainder by itself, and only their combination shows that it is the same in both. The
+    combination is left as a sum of the two roots, so the term cancels within the relaxation, which
+    allows for its rounding.
+    """
+    rows = [(equation, _nonlinear_terms(graph, equation.root)) for equation in equations]
+    found = []
+    while rows:
+        pivot, pivot_terms = rows.pop(0)
+        shared = [term for term in pivot_terms if any(term in terms for _, terms in rows)]
+        for i, (equation, terms) in enumerate(rows):
+            if shared and shared[0] in terms:
+                factor = -terms[shared[0]] / pivot_terms[shared[0]]
+                root = graph.add(Operation(LINEAR, equation.root, pivot.root, 1.0, factor))
+                combined = Equation(root, equation.noise + abs(factor) * pivot.noise)
+                left = plus(terms, times(pivot_terms, factor))
+                left.pop(shared[0])
+                rows[i] = combined, {term: weight for term, weight in left.items() if weight}
+                found.append(combined)
+    return found
+
+
+def _nonlinear_terms(graph: Graph, root: int) -> Sum:
+    terms = graph.terms(root).items()
+    return {node: x for node, x in terms if x and node >= 0 and graph.nodes[node].kind != LEAF}
+
+
 def consequences(
     builder: Builder,
     equations: Sequence[Equation],
     unknowns: set[int],
+    inputs: set[int],
     nominal: Mapping[int, float],
 ) -> list[int]:
-    """New nodes that are zero wherever the equations hold."""
+    """New nodes that are zero wherever the equations hold.
+
+    `inputs` are unknown inputs. They have a range already, and are not solved for. But intervals
+    overrate a term that stands twice, so each row is reduced until it has each of them once.
+    """
     graph = builder.graph
-    # The contractor solves a row with one unknown by itself, and then the rows that this leaves so.
-    unsolved = [unknowns & graph.leaves_of(equation.root) for equation in equations]
-    while solved := {next(iter(own)) for own in unsolved if len(own) == 1}:
-        unsolved = [own - solved for own in unsolved]
+    unsolved = _unsolved(graph, equations, unknowns)
     coupled, most_nodes = set().union(*unsolved), len(graph.nodes) + _MOST_NODES
 
     forms: list[Form] = []
@@ -58,24 +121,32 @@ def consequences(
         if own:
             slack = builder.variable(("noise", root, noise), Role.GIVEN, (-noise, noise))
             exact = graph.add(Operation(LINEAR, root, slack, 1.0, 1.0))
-            if form := _form(graph, exact, coupled):
+            if form := _form(graph, exact, coupled | inputs):
                 forms.append(form)
 
-    found, originals, values = [], [*forms], _NominalValues(graph, nominal)
+    def near_nominal(leaf: int) -> Interval:
+        point = nominal.get(leaf, 0.0) + 0.01  # A little off: zero is so often a singular point.
+        return Interval(point, point)
+
+    reduced: list[Form] = []
+    originals, values = [*forms], Ranges(graph, near_nominal)
     while len(graph.nodes) < most_nodes:
         candidates = [
-            _Pivot(values.size(node), -len(form), row, unknown)
+            _Pivot(float(absolute(values.of(node)).low), -len(form), row, unknown)
             for row, form in enumerate(forms)
             for unknown, node in form.items()
-            if unknown != CONSTANT
+            if unknown in unknowns
         ]
         if not candidates or (pivot := max(candidates)).size == 0:
             break
         pivot_row = forms.pop(pivot.row)
         forms = [_without(graph, form, pivot_row, pivot.unknown, 1 / pivot.size) for form in forms]
-        if pivot_row not in originals:
-            found.append(_node(graph, pivot_row))
-    return found
+        if inputs:
+            reduced = [
+                _without(graph, f, pivot_row, pivot.unknown, 1 / pivot.size) for f in reduced
+            ]
+        reduced.append(pivot_row)
+    return [_node(graph, form) for form in reduced if form not in originals]
 
 
 def _form(graph: Graph, root: int, unknowns: set[int]) -> Form | None:
@@ -134,23 +205,3 @@ def _node(graph: Graph, form: Form) -> int:
         for key, factor in form.items()
     ]
     return graph.node(dict.fromkeys(terms, 1.0))
-
-
-class _NominalValues:
-    """The nodes near the nominal point, to choose pivots by."""
-
-    def __init__(self, graph: Graph, nominal: Mapping[int, float]) -> None:
-        self._graph, self._nominal = graph, nominal
-        self._ranges: list[Interval] = []
-
-    def size(self, node: int) -> float:
-        """Its absolute value, or 0 if it has none there or is only rounding."""
-        ranges = self._ranges
-        with np.errstate(all="ignore"):
-            for operation in self._graph.nodes[len(ranges) : node + 1]:
-                if operation.kind == LEAF:  # A little off, since zero is so often a singular point.
-                    point = self._nominal.get(len(ranges), 0.0) + 0.01
-                    ranges.append(Interval(point, point))
-                else:
-                    ranges.append(result(operation, ranges[operation.a], ranges[operation.b]))
-        return float(absolute(ranges[node]).low)

@@ -6,13 +6,19 @@ whole path holds for the means as well, and those are tied to the two ends (`rel
 
 from __future__ import annotations
 
+import math
 from functools import partial
 
 import numpy as np
 
-from descest_ros.estimators.polytope.enclosure.intervals import EVERYTHING
+from descest_ros.estimators.polytope.enclosure.intervals import EVERYTHING, FAR
 from descest_ros.estimators.polytope.stages.builder import Builder, Role
-from descest_ros.estimators.polytope.stages.elimination import Equation, consequences
+from descest_ros.estimators.polytope.stages.elimination import (
+    Equation,
+    balances,
+    consequences,
+    implicit_variables,
+)
 from descest_ros.estimators.polytope.stages.hidden import hidden_constraints
 from descest_ros.estimators.polytope.stages.stage import (
     ANGULAR_OUTPUT,
@@ -46,16 +52,21 @@ def problem(model: Model, period: float | None) -> Problem:
         return Equation(translators[when].line(written.equations[i]), model.rows.noise[i])
 
     equations = [equation(NOW, i) for i in roles.constraints]
-    if is_moving:
-        equations += [equation(DURING, i) for i in roles.dynamic]
-    if is_moving and is_continuous:
-        equations += [equation(DURING, i) for i in roles.constraints]
+    spanning = roles.dynamic + roles.constraints if is_continuous else roles.dynamic
+    of_the_step = [equation(DURING, i) for i in spanning if is_moving]
+    equations += of_the_step
     if is_continuous:
         equations += _hidden(model, names, is_moving)
-    for root, noise in equations:
+    for root, noise in equations + balances(builder.graph, of_the_step):
         builder.row(root, EQUATION, noise)
-    for root in consequences(builder, equations, names.solved_for(), names.nominal):
+    inputs = names.unknown_inputs()
+    for root in consequences(
+        builder, equations, names.solved_for() - inputs, inputs, names.nominal
+    ):
         builder.row(root, DERIVED, 0.0)
+    builder.implicit = implicit_variables(
+        builder.graph, equations, names.solved_for() - inputs, names.algebraic()
+    )
     if is_moving:  # The last piece is only a polytope around its constraints, so say them again.
         for root, noise in [equation(BEFORE, i) for i in roles.constraints]:
             builder.row(root, EQUATION, noise)
@@ -103,8 +114,12 @@ class _Names:
                 self._lay_path(i)
 
     def _state(self, i: int, when: str, role: Role) -> int:
-        limits = self._model.limits.get(self._model.states[i], EVERYTHING)
-        node = self.builder.variable((when, i), role, limits)
+        low, high = self._model.limits.get(self._model.states[i], EVERYTHING)
+        if role == Role.VARYING and i in self._roles.algebraic:
+            # No sample comes within a step, and intervals cannot solve z² = z + 1 from nothing.
+            low = -FAR - abs(min(high, 0.0)) if low == -math.inf else low
+            high = FAR + max(low, 0.0) if high == math.inf else high
+        node = self.builder.variable((when, i), role, (low, high))
         self.nominal[node] = self._model.initial_state[i]
         return node
 
@@ -123,15 +138,30 @@ class _Names:
         else:  # An unknown input is reported as its mean.
             builder.means.append(Mean(during, self.after[i]))
 
+    def algebraic(self) -> set[int]:
+        """The variables of the algebraic states, at the new instant and within the step."""
+        found = {self.after[i] for i in self._roles.algebraic}
+        if self._is_moving and self._is_continuous:
+            found |= {self._during[i] for i in self._roles.algebraic}
+        return found
+
     def solved_for(self) -> set[int]:
         """The variables that only the equations give a range."""
-        roles = self._roles
-        found = {self.after[i] for i in roles.algebraic}
+        roles, found = self._roles, self.algebraic()
         if self._is_moving:
             found |= {self._changes[i] for i in roles.differential}
         if self._is_moving and self._is_continuous:
-            found |= {self._during[i] for i in roles.algebraic + roles.averaged}
+            found |= {self._during[i] for i in roles.averaged}
         return found
+
+    def unknown_inputs(self) -> set[int]:
+        """The variables of the unknown inputs within the step, unless constraints give them."""
+        if (
+            not (self._is_moving and self._is_continuous)
+            or hidden_constraints(self._model).of_rates
+        ):
+            return set()
+        return {self._during[i] for i in self._roles.averaged}
 
     def leaf(self, when: int, key: tuple[str, str]) -> int:
         """The variable for a leaf of the model's own graph."""

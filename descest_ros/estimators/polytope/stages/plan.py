@@ -11,14 +11,13 @@ from scipy.linalg import eigvals
 
 from descest_ros.estimators.core.base import Prior
 from descest_ros.estimators.polytope.stages import equations, matrices
+from descest_ros.estimators.polytope.stages.hidden import hidden_constraints
 from descest_ros.estimators.polytope.stages.stage import Problem
 from descest_ros.model.linalg import Array, row_norms
 from descest_ros.model.model import Model
 
-#: A part of a step is at most this share of the fastest mode's time constant. The enclosure of a
-#: part then widens a set by under 2%.
-_SHORT = 0.25
-_MOST_PARTS = 64
+#: With its usual effort, a step can be divided for a mode that is so many times as fast as it.
+_FASTEST_DIVIDED = 32
 #: A mode that is more times as fast as the step is a constraint's.
 _INSTANT = 1e7
 
@@ -30,9 +29,8 @@ class Plan(NamedTuple):
 
     standing: Problem
     moving: Problem
-    is_as_written: bool  # Whether the stages are the written equations, or sampled matrices.
-    is_divisible: bool  # Whether a step can be taken in parts,
-    parts: int  # and in how many it is.
+    sampled: Model | None  # The matrices that the stages are made of; None for written equations.
+    is_divisible: bool  # Whether a step can be taken in parts.
     input_drift: Array  # How far each input may move within a step, unless that is in the noise.
     initial: Prior
     notes: tuple[str, ...]
@@ -53,26 +51,25 @@ def _plan(model: Model) -> Plan:
         return Plan(
             standing=matrices.problem(model, sampled.model, moving=False),
             moving=matrices.problem(model, sampled.model, moving=True),
-            is_as_written=False,
+            sampled=sampled.model,
             is_divisible=False,
-            parts=1,
             input_drift=np.zeros_like(drift) if is_continuous else drift,
             initial=_initial(model),
             notes=sampled.notes,
         )
-    # An unknown input is only found from the samples at both ends of its step.
+    # An unknown input is only found from the samples at both ends of its step. A force that holds
+    # a constraint is no such input, since the constraint gives it at every moment.
     roles = model.rows.roles
-    is_divisible = is_continuous and not (roles.held or roles.averaged)
-    parts, notes = _parts(model, is_divisible) if is_continuous else (1, ())
+    has_unknown_input = roles.held or len(roles.averaged) > len(hidden_constraints(model).of_rates)
+    is_divisible = is_continuous and not has_unknown_input
     return Plan(
         standing=equations.problem(model, None),
-        moving=equations.problem(model, model.period / parts),
-        is_as_written=True,
+        moving=equations.problem(model, model.period),
+        sampled=None,
         is_divisible=is_divisible,
-        parts=parts,
         input_drift=drift,
         initial=_initial(model),
-        notes=notes,
+        notes=_notes(model, is_divisible) if is_continuous else (),
     )
 
 
@@ -86,8 +83,8 @@ def _initial(model: Model) -> Prior:
     return Prior.box(model.initial_state, widths)
 
 
-def _parts(model: Model, divisible: bool) -> tuple[int, tuple[str, ...]]:
-    """How many parts a step of continuous time needs, and what the user should know."""
+def _notes(model: Model, is_divisible: bool) -> tuple[str, ...]:
+    """What the user of a model in continuous time should know."""
     roles, notes = model.rows.roles, []
     for states, text in (
         (roles.held, "the bounds take it as constant over each step"),
@@ -96,13 +93,12 @@ def _parts(model: Model, divisible: bool) -> tuple[int, tuple[str, ...]]:
         if states:
             notes.append(f"no equation fixes {', '.join(model.states[i] for i in states)}; {text}")
     speed = _fastest_mode(model) * model.period
-    parts = min(max(math.ceil(speed / _SHORT), 1), _MOST_PARTS) if divisible else 1
-    if speed > 4 * _SHORT * parts:
+    if speed > (_FASTEST_DIVIDED if is_divisible else 1):
         notes.append(
             f"a mode is {speed:.3g} times as fast as the period, so the bounds may be wide or "
             "infinite; shorten the period, write that equation as a constraint, or give `limits`"
         )
-    return parts, tuple(notes)
+    return tuple(notes)
 
 
 def _fastest_mode(model: Model) -> float:

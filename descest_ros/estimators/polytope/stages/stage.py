@@ -51,6 +51,8 @@ class Stage(NamedTuple):
     after: IntVector  # (n,): and at the end.
     is_carried: BoolVector  # (variables,): whether a variable is one of those.
     angles: IntVector  # The carried quantities that are angles.
+    free_angles: IntVector  # Those whose whole turns may be chosen anew at each step.
+    implicit: IntVector  # The variables that the contractor cannot solve any row for.
 
     roots: IntVector  # (rows,). The outputs' rows come last.
     kinds: IntVector  # (rows,).

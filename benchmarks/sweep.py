@@ -1,12 +1,12 @@
 """Every estimator in every mode on structured models, each guarantee on dense random ones, and
-`polytope` on nonlinear ones, with outliers and slew.
+`polytope` on nonlinear ones, with outliers and slew, and on plants from physics through upsets.
 
     python -m benchmarks.sweep                          # all of it
     python -m benchmarks.sweep -e minimax -s 0-45 -j 1  # one form; 'minimax:*' names all of its own
     python -m benchmarks.sweep -e '*'                   # also the costly forms on every seed
     python -m benchmarks.sweep -e minimax --show 17     # one model, with its widths and faults
 
-`test/support/verdict.py` says what is judged, and why.
+`test/support/verdict.py` and `test/support/upsets.py` say what is judged, and why.
 """
 
 from __future__ import annotations
@@ -21,14 +21,15 @@ from functools import partial
 
 import numpy as np
 import yaml
-from support import forms, nonlinear
+from support import forms, nonlinear, upsets
 from support.forms import FORMS
+from support.physics import PLANTS
 from support.sweep import GUARANTEED, trial
 from support.verdict import Case, Verdict, due
 
 from descest_ros.estimators import catalogue
 
-STRUCTURED, DENSE, NONLINEAR = 529, 210, 2100
+STRUCTURED, DENSE, NONLINEAR, PHYSICAL = 529, 210, 2100, 2
 KINDS = ("miss", "diverged", "alarm", "error", "sensor", "prior", "peer")  # The last three: width.
 
 
@@ -92,6 +93,24 @@ def curved(mapper, seeds: range) -> bool:
     return not failed
 
 
+def judged_plant(case: tuple[str, int]) -> upsets.Verdict:
+    verdict = upsets.judge(*case)
+    verdict.runs.clear()  # Too large to send between processes.
+    return verdict
+
+
+def physical(mapper, seeds: range) -> bool:
+    """Print each fault, and then how many of the runs of a plant and a seed had each kind."""
+    counts = Counter()
+    for verdict in mapper(judged_plant, [(name, seed) for name in PLANTS for seed in seeds]):
+        counts.update({kind for kind, _, _ in verdict.faults})
+        for kind, run, text in verdict.faults:
+            print(f"{verdict.name}, seed {verdict.seed}, {run}: {kind}: {text}", flush=True)
+    found = ", ".join(f"{counts[kind]} {kind}" for kind in upsets.KINDS)
+    print(f"polytope, {len(PLANTS)} plants from physics, each with {len(seeds)} seeds: {found}")
+    return not counts
+
+
 def show(seed: int, names: list[str]) -> bool:
     """One model as a model file, then each form's half-widths with no noise, and its faults."""
     case = Case(seed)
@@ -127,7 +146,7 @@ def main() -> int:
     parser.add_argument("--show", type=int, metavar="SEED", help="one structured model in detail")
     parser.add_argument(
         "--models",
-        choices=("structured", "dense", "nonlinear", "all"),
+        choices=("structured", "dense", "nonlinear", "physical", "all"),
         help="by default all, or with --estimator or --seeds the structured ones",
     )
     parser.add_argument("--no-numba", action="store_true", help="as on a machine that lacks it")
@@ -154,6 +173,8 @@ def main() -> int:
             passed &= dense(mapper, given.seeds or range(DENSE), names)
         if models in ("nonlinear", "all"):
             passed &= curved(mapper, given.seeds or range(NONLINEAR))
+        if models in ("physical", "all"):
+            passed &= physical(mapper, given.seeds or range(PHYSICAL))
     return int(not passed)
 
 

@@ -93,7 +93,10 @@ class Stepper:
             outcome = unbounded.better(outcome, second, self.means)
         is_full = len(outcome.boxes) >= setting.effort.cells > 1
         if moves and len(outcome.boxes) and (is_full or outcome.report.gave_up):
-            outcome = self._cut_to_the_samples(outcome, sample)
+            wild, outcome = outcome, self._cut_to_the_samples(outcome, sample)
+            # From a far smaller box, the same samples prove more.
+            if len(outcome.boxes) and np.any(_widths(outcome) < _widths(wild) / 2):
+                outcome = self._cut_to_the_samples(outcome, sample)
         return Stepped(outcome, division.pace)
 
     def without_doubtful(self, sample: Array) -> Array:
@@ -139,3 +142,7 @@ class Stepper:
                 hull, countdowns = belief.hull[None].copy(), belief.countdowns[:1]
                 belief = belief._replace(pieces=hull, countdowns=countdowns)
         return KERNEL.run(setting, belief, sample, part)
+
+
+def _widths(outcome: Outcome) -> Array:
+    return outcome.bounds[:, HIGH] - outcome.bounds[:, LOW]

@@ -4,8 +4,9 @@ After a fault, a lost input or an unknown start, nothing is known of the state b
 sensors and constraints bound some states at once. The others have to be found from the motion,
 which works from any start if they enter the equations linearly. It fails for a state that
 
-- is multiplied by another, as in drag or a Coriolis term, since no line encloses that term; or
-- is seen only through an angle, since the samples cannot tell how many whole turns were made.
+- is multiplied by another, as in drag or a Coriolis term, since no line encloses that term;
+- is seen only through an angle, since the samples cannot tell how many whole turns were made; or
+- is a force that no equation has without another, since a path's range is found row by row.
 
 This is judged from which equation has which term. It holds at every point, and takes no run.
 """
@@ -56,6 +57,8 @@ def needs_limits(model: Model) -> dict[str, str]:
     if not (model.nonlinear or model.tolerances):
         return {}
     found = dict.fromkeys(unknown_inputs_without_range(model), "no equation or sensor bounds it")
+    for state in _coupled_forces(model) if model.time == "continuous" else ():
+        found.setdefault(state, "it shares an equation with another unknown force")
     sensed = _sensed(model)
     curved = _curved(model)
     drivers = _drivers(model, curved, np.asarray(sensed.any(axis=0)))
@@ -74,6 +77,14 @@ def advice(needed: Iterable[str]) -> str:
     """The end of a sentence that says what to add to the model."""
     ranges = ", ".join(f"{name}: {RANGE}" for name in needed)
     return f"add `limits: {{{ranges}}}` to the model"
+
+
+def _coupled_forces(model: Model) -> list[str]:
+    """Those without a range that no equation gives by itself, once the state is lost."""
+    forces = [i for i in model.rows.roles.averaged if not has_range(model, model.states[i])]
+    uses = model.rows.uses[:, model.rows.blocks.states][:, forces]
+    is_alone = uses[uses.sum(axis=1) == 1].any(axis=0)
+    return [model.states[i] for i in np.array(forces, dtype=int)[~is_alone]]
 
 
 def _state_leaves(model: Model) -> dict[int, str]:

@@ -50,7 +50,9 @@ def test_the_bounds_are_narrow(name, most):
     assert {state: found[state] for state in most if not found[state] <= most[state]} == {}
 
 
-@pytest.mark.parametrize("name", ["cstr_ignition", "bioreactor", "friction_motor", "cart_pole"])
+@pytest.mark.parametrize(
+    "name", ["cstr_ignition", "bioreactor", "friction_motor", "cart_pole", "coordinated_turn"]
+)
 def test_true_limits_widen_nothing(name):
     without, limited = widths(name, 1), widths(name, 1, limits=PLANTS[name].limits)
     assert all(limited[state] <= upsets.WIDER * without[state] for state in without)
@@ -85,6 +87,12 @@ def test_with_the_limits_that_are_named_the_bounds_come_back_and_each_is_needed(
     for left_out in needed:
         run = upsets.run(plant, 0, "spike", set(needed) - {left_out})
         assert np.any(run.at_the_end > upsets.BACK * usual), left_out
+
+
+def test_a_loop_held_by_two_forces_is_found_from_an_unknown_start():
+    plant = shortened("four_bar")
+    run = upsets.run(plant, 0, "unknown start", list(needs_limits(plant.model())))
+    assert run.misses == 0 and np.all(run.at_the_end < 0.1)
 
 
 def test_a_search_from_nowhere_does_bounded_work_says_so_and_goes_on(monkeypatch):

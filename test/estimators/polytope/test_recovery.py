@@ -168,6 +168,22 @@ def test_a_fast_reaction_stays_bounded_and_keeps_its_sign(rate, most):
     assert np.all(track.lower[:, 0] >= 0) and np.all(track.upper[:, 1] < most)
 
 
+@pytest.mark.parametrize("rate", [10, 30, 100, 200, 300])
+def test_a_rate_that_is_bounded_on_one_side_alone_gives_a_narrow_path(rate):
+    model = de.Model(
+        time="continuous",
+        period=0.1,
+        states=["x"],
+        equations=[f"der(x) = {rate} * (2 - exp(3 * x))"],
+        initial={"x": "0 +- 0.5"},
+    )
+    track = de.design(model).run(None, np.zeros((4, 0)))
+    for start in (-0.5, 0.5):  # exp(-3 x) decays linearly to 1/2.
+        decay = np.exp(-6 * rate * np.arange(4) / 10)
+        assert_inside(track, -np.log(0.5 + (math.exp(-3 * start) - 0.5) * decay)[:, None] / 3)
+    assert np.all(track.upper[2:] - track.lower[2:] < 0.05)
+
+
 @pytest.mark.parametrize("rate", [50, 1e4])
 @pytest.mark.parametrize("side", [1, -1])
 def test_a_fast_mode_ends_near_its_resting_point(rate, side):

@@ -178,14 +178,16 @@ def _test(
 def _is_doubtful(stage: Stage, known: Matrix, guesses: _Guesses) -> bool:
     """Whether another way may prove much more, since a path seems to go where it hardly can.
 
-    That is to a limit which is further from the start than the start is wide; or across zero, which
-    a concentration, say, never crosses. Nothing helps if the rates of the start are unbounded.
+    That is far beyond what the rates of the start reach; to a limit which is further from the start
+    than the start is wide; or across zero, which a concentration, say, never crosses. Nothing helps
+    if the rates of the start are unbounded.
     """
     is_doubtful = False
     for k in range(len(stage.paths)):
         path, reach = path_at(stage, k), at(guesses.reaches, k)
         start, limits = at(known, path.before), at(known, path.during)
         if guesses.first_widths[k] < INF:
+            is_doubtful |= width(reach) > _RUNAWAY * guesses.first_widths[k]
             is_doubtful |= reach.low <= limits.low < start.low - width(start)
             is_doubtful |= reach.high >= limits.high > start.high + width(start)
             is_doubtful |= reach.low < 0 <= start.low < start.high
@@ -233,7 +235,8 @@ def _narrow_end(
     """Find the lowest level that the path cannot end above, and the highest it cannot end below.
 
     Suppose that above some level the path can only fall. Once below, it never gets above again. So
-    it ends above only if it was there all the time, and its slowest fall may rule that out.
+    it ends above only if it was there all the time, and its slowest fall may rule that out. Nor can
+    it end where the rows have no solution. Every path's range must have been proved already.
     """
     start, is_cut = at(ranges, path.before), np.empty(len(ranges), np.bool_)
     if not width(at(ranges, path.during)) < INF:

@@ -63,6 +63,13 @@ class Reduced(NamedTuple):
     growth: Array  # (k,): the factor by which each has grown.
 
 
+class _InNeighbours(NamedTuple):
+    """Vectors as combinations of two kept directions each, and what that leaves of them."""
+
+    added: Array  # (k,): the sum of |coefficient| along each direction.
+    left: Array  # (d, r)
+
+
 class _Spread(NamedTuple):
     """Vectors as combinations of the kept directions, and a rest."""
 
@@ -114,10 +121,8 @@ def reduce(generators: Array, most: int, faded: float, favoured: Array) -> Reduc
     vectors = scaled_columns(whitened, dropped, np.ones(len(dropped))).T.copy()  # (d, r)
     added = np.zeros(count)
     if 0 < count < unfaded:
-        long_ones = vectors[: unfaded - count]
-        coefficients = _in_neighbours(long_ones, directions)
-        added = column_extent(coefficients)
-        place(vectors, 0, 0, less_product(long_ones, coefficients, directions.T))
+        added, left = _in_neighbours(vectors[: unfaded - count], directions)
+        place(vectors, 0, 0, left)
     spread = _spread_over_all(vectors, directions, kept_sizes)
 
     growth = 1 + (added + spread.added) / kept_sizes
@@ -126,15 +131,15 @@ def reduce(generators: Array, most: int, faded: float, favoured: Array) -> Reduc
 
 
 @compilable
-def _in_neighbours(vectors: Array, directions: Array) -> Array:
-    """Coefficients, (d, k), that write each of the vectors, (d, r), nearly in two directions.
+def _in_neighbours(vectors: Array, directions: Array) -> _InNeighbours:
+    """Write each of the vectors, (d, r), nearly in two directions.
 
     The first direction is the nearest. The second should explain what the first leaves, lie on the
     vector's side of the first, and not be far nearer to the first than the vector is. Then both
     terms are of one sign, and their lengths add up to about the vector's.
     """
     along = vectors.dot(directions)
-    coefficients = np.zeros(along.shape)
+    added, remainders = np.zeros(directions.shape[1]), vectors.copy()
     tilt = tilted(np.ones(directions.shape[1]))
     for i in range(len(vectors)):
         square = vectors[i].dot(vectors[i])
@@ -147,12 +152,14 @@ def _in_neighbours(vectors: Array, directions: Array) -> Array:
         own_sine = 1 - on_first * on_first / square
         scores = left * np.abs(left) * on_first * cosines / (sines + own_sine) * tilt
         second = np.argmax(scores)
-        coefficients[i, first] = on_first
         if scores[second] > TIE * TIE * square**1.5:  # Else only rounding speaks for it.
             on_second = left[second] / sines[second]
-            coefficients[i, second] += on_second
-            coefficients[i, first] -= on_second * cosines[second]
-    return coefficients
+            on_first -= on_second * cosines[second]
+            added[second] += abs(on_second)
+            remainders[i] -= on_second * directions[:, second]
+        added[first] += abs(on_first)
+        remainders[i] -= on_first * directions[:, first]
+    return _InNeighbours(added, remainders)
 
 
 @compilable

@@ -17,6 +17,7 @@ from numba.core import serialize
 from numba.core.caching import CompileResultCacheImpl
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 from numba.extending import overload
 
 from descest_ros.estimators.compiled import arrays
@@ -77,7 +78,9 @@ def loaded(function: Function, code: bytes) -> Any:
     """The function as `machine_code` compiled it. It refuses arguments of any other types."""
     dispatcher = for_any_types(function)
     with global_compiler_lock:
-        dispatcher.targetctx.refresh()
+        # Numba's own cache would import all its implementations here, which takes half a second.
+        # Code that is compiled already needs only its memory allocator.
+        rtsys.initialize(dispatcher.targetctx)
         dispatcher.add_overload(_Serialiser().rebuild(dispatcher.targetctx, pickle.loads(code)))
     dispatcher.disable_compile()
     return dispatcher

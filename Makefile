@@ -8,13 +8,20 @@ export OPENBLAS_NUM_THREADS := 1
 # A sourced ROS, or another environment's ROS wheels, must not leak into this one.
 unexport PYTHONPATH LD_LIBRARY_PATH AMENT_PREFIX_PATH CMAKE_PREFIX_PATH _ROS_WHEELS_BOOTSTRAP_COMPLETE
 
-.PHONY: demo test lint bench compare install
+.PHONY: demo test test-nodes test-others lint bench compare install
 
 demo: install
 	$(BIN)/descest demo -e ellipsoid
 
-test: install lint
-	$(BIN)/pytest -n 2
+test:
+	$(MAKE) --jobs 3 --no-print-directory lint test-nodes test-others
+
+# The node tests mostly wait, so the others run meanwhile, and give way to them.
+test-nodes: install
+	$(BIN)/pytest --quiet test/nodes
+
+test-others: install
+	nice $(BIN)/pytest --quiet -n 2 --ignore test/nodes
 
 lint: install
 	$(BIN)/ruff check .

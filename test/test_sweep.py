@@ -23,6 +23,11 @@ def test_a_design_ends_although_the_simplex_method_would_go_round_in_circles():
     assert verdict.tracks and not verdict.faults
 
 
+def test_the_papers_ellipsoid_keeps_a_start_that_is_far_smaller_than_its_limit():
+    (verdict,) = Case(58).judge(["ellipsoid:classic"])
+    assert verdict.tracks and not verdict.faults
+
+
 @pytest.mark.parametrize("seed", [160, 229, 499])
 def test_polytope_bounds_a_long_or_stiff_chain_from_an_unknown_start(seed):
     (verdict,) = Case(seed).judge(["polytope"])

@@ -118,7 +118,9 @@ class FixedGain:
         sigma = self._proof.sigma_with(np.maximum(self._allowance, self._proof.allowance))
         self.steady = sigma / (1 - self._proof.beta)
         # ρ = steady + excess β^age. Unless excess < 0 it never rises, so an old ρ stays valid.
-        self._excess = rho - self.steady if self._classic else max(rho - self.steady, 0.0)
+        # A ρ far below `steady` would be lost in that sum, so the excess is rounded upwards.
+        excess = rho - self.steady + 4 * EPSILON * self.steady
+        self._excess = excess if self._classic else max(rho - self.steady, 0.0)
         self._age = 0
         self._prepare()
         lower, upper = self.box()

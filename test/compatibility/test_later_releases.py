@@ -145,3 +145,13 @@ def test_options_parameters_and_launch_arguments_are_there():
         if isinstance(node, ast.Assign) and node.targets[0].id == "ARGUMENTS"
     )
     assert set(OFFERED["launch"]) <= arguments.keys()
+
+
+def test_a_track_is_still_made_from_its_nine_released_fields():
+    names = "state lower upper kind statistic factor scale status conflicts".split()
+    whole = de.design(de.load_model("three_state"), "zonotope")
+    record = de.simulate(whole.model, 3)
+    track = whole.run(record.inputs, record.outputs)
+    again = de.Track(*(getattr(track, name) for name in names))
+    again[0] = track[2]
+    assert again.gave_up.tolist() == [False] * 3 and np.array_equal(again[0].upper, track.upper[2])

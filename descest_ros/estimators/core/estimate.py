@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from functools import cached_property
 
 import numpy as np
@@ -85,7 +85,11 @@ class Track:
     scale: Array
     status: Array
     conflicts: Array
-    gave_up: Array
+    gave_up: Array = field(default_factory=lambda: np.zeros(0, dtype=bool))
+
+    def __post_init__(self) -> None:
+        if not len(self.gave_up):  # Left out, it is false at every step.
+            self.gave_up = np.zeros(len(self.state), dtype=bool)
 
     @classmethod
     def of(cls, estimates: Sequence[Estimate], kind: str, states: int) -> Track:
@@ -102,8 +106,8 @@ class Track:
         factor, status, conflicts = np.empty((3, steps), dtype=object)
         status.fill(OK)
         conflicts.fill(())
-        statistic, scale, gave_up = np.zeros(steps), np.ones(steps), np.zeros(steps, dtype=bool)
-        return cls(state, lower, upper, kind, statistic, factor, scale, status, conflicts, gave_up)
+        statistic, scale = np.zeros(steps), np.ones(steps)
+        return cls(state, lower, upper, kind, statistic, factor, scale, status, conflicts)
 
     def __len__(self) -> int:
         return len(self.state)

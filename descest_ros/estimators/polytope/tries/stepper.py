@@ -93,9 +93,10 @@ class Stepper:
             outcome = unbounded.better(outcome, second, self.means)
         is_full = len(outcome.boxes) >= setting.effort.cells > 1
         if moves and len(outcome.boxes) and (is_full or outcome.report.gave_up):
-            wild, outcome = outcome, self._cut_to_the_samples(outcome, sample)
+            wild = np.ptp(outcome.bounds, axis=1)
+            outcome = self._cut_to_the_samples(outcome, sample)
             # From a far smaller box, the same samples prove more.
-            if len(outcome.boxes) and np.any(_widths(outcome) < _widths(wild) / 2):
+            if len(outcome.boxes) and np.any(np.ptp(outcome.bounds, axis=1) < wild / 2):
                 outcome = self._cut_to_the_samples(outcome, sample)
         return Stepped(outcome, division.pace)
 
@@ -142,7 +143,3 @@ class Stepper:
                 hull, countdowns = belief.hull[None].copy(), belief.countdowns[:1]
                 belief = belief._replace(pieces=hull, countdowns=countdowns)
         return KERNEL.run(setting, belief, sample, part)
-
-
-def _widths(outcome: Outcome) -> Array:
-    return outcome.bounds[:, HIGH] - outcome.bounds[:, LOW]
